@@ -1,0 +1,61 @@
+//! A bitfield in a file: a plain bitmap, written a page at a time.
+
+use std::ops::Range;
+
+use crate::Bitfield;
+use crate::error::Result;
+use crate::io::{File, Wait};
+
+const PAGE_BYTES: u64 = 4096;
+const PAGE_BITS: u64 = 8 * PAGE_BYTES;
+/// How much is read or written at once.
+const CHUNK_PAGES: u64 = 256;
+
+pub(crate) struct BitfieldFile {
+    pub file: File,
+    /// The pages that differ from the file.
+    stale: Bitfield,
+}
+
+impl BitfieldFile {
+    pub fn new(file: File) -> Self {
+        Self { file, stale: Bitfield::default() }
+    }
+
+    pub fn load(&self) -> Result<Bitfield> {
+        let (mut bits, size) = (Bitfield::default(), self.file.size()?);
+        let mut chunk = vec![0; size.min(CHUNK_PAGES * PAGE_BYTES) as usize];
+        for offset in (0..size).step_by(chunk.len().max(1)) {
+            self.file.read(offset, &mut chunk, Wait::Yes)?;
+            bits.load_bitmap(8 * offset, &chunk);
+        }
+        Ok(bits)
+    }
+
+    /// Notes that the bits of `blocks` have changed.
+    pub fn touch(&mut self, blocks: Range<u64>) {
+        if !blocks.is_empty() {
+            self.stale.insert(blocks.start / PAGE_BITS..blocks.end.div_ceil(PAGE_BITS));
+        }
+    }
+
+    /// The changed stretches, as offset and bytes. `bits` is borrowed briefly, and not across I/O.
+    pub fn changes(&self, bits: &Bitfield) -> Vec<(u64, Vec<u8>)> {
+        let chunks = self.stale.runs_in(0..u64::MAX).flat_map(|run| {
+            let starts = run.clone().step_by(CHUNK_PAGES as usize);
+            starts.map(move |start| (start, CHUNK_PAGES.min(run.end - start) * PAGE_BYTES))
+        });
+        chunks
+            .map(|(page, size)| (page * PAGE_BYTES, bits.bitmap(page * PAGE_BITS, size as usize)))
+            .collect()
+    }
+
+    /// Writes what [`changes`](Self::changes) returned.
+    pub fn write(&mut self, changes: &[(u64, Vec<u8>)]) -> Result<()> {
+        for (offset, bytes) in changes {
+            self.file.write(*offset, bytes)?;
+        }
+        self.stale = Bitfield::default();
+        Ok(())
+    }
+}

@@ -1,0 +1,23 @@
+//! How a feed lies in files. `docs/formats.md` gives the byte layouts.
+
+mod bitfield_file;
+mod detect;
+mod entry;
+mod header;
+mod oplog;
+mod tree_file;
+
+pub(crate) use bitfield_file::BitfieldFile;
+pub(crate) use detect::{Contents, detect};
+pub(crate) use entry::{Bits, Entry, Upgrade};
+pub(crate) use header::Header;
+pub(crate) use oplog::Oplog;
+pub(crate) use tree_file::{TreeFile, Window};
+
+/// The files of a feed. The oplog is first, since without it the others are no feed.
+pub(crate) const FILE_NAMES: [&str; 6] = [OPLOG, "header", "tree", "data", "bitfield", MARKS];
+pub(crate) const OPLOG: &str = "oplog";
+/// Ours alone: the blocks that a sweep keeps.
+pub(crate) const MARKS: &str = "marks.v1";
+/// The file that marks and locks a store.
+pub(crate) const PRIMARY_KEY: &str = "primary-key";

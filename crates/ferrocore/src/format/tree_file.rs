@@ -1,0 +1,213 @@
+//! The `tree` file: 40 bytes a node, in flat order. All zeros is a node that is not known.
+//!
+//! A node in this file is trusted, so a power cut must never leave half of one. Nodes therefore
+//! wait in memory, backed by the oplog, until a checkpoint. The exception is a run of new nodes
+//! after the end of the tree, which nothing looks at until an entry says so.
+
+use std::collections::{BTreeMap, HashMap};
+use std::ops::Range;
+
+use parking_lot::RwLock;
+
+use crate::error::Result;
+use crate::io::{File, Wait};
+use crate::tree::{Node, NodeIndex};
+
+const NODE_SIZE: usize = 40;
+/// Nodes below this depth lie close together and are read as a window. The others lie far apart,
+/// are few, and are on every block's path, so they are cached.
+const WINDOW_DEPTH: u32 = 6;
+const WINDOW_SLOTS: u64 = 2 << WINDOW_DEPTH;
+const MAX_CACHED: usize = 1 << 16;
+
+type Slot = [u8; NODE_SIZE];
+
+pub(crate) struct TreeFile {
+    pub file: File,
+    memory: RwLock<Memory>,
+}
+
+#[derive(Default)]
+struct Memory {
+    /// Nodes that the oplog has and the file may not.
+    pending: BTreeMap<u64, Slot>,
+    /// What the file holds beyond a tree of this length is void, and has yet to be cut off.
+    cut: Option<u64>,
+    /// Upper slots of the file.
+    cache: HashMap<u64, Slot>,
+}
+
+/// The stretch of the file that one reader saw last.
+#[derive(Default)]
+pub(crate) struct Window {
+    first: u64,
+    slots: Vec<Slot>,
+}
+
+impl TreeFile {
+    pub fn new(file: File) -> Self {
+        Self { file, memory: RwLock::default() }
+    }
+
+    /// The node at `index`, in a tree of `length` blocks. `window` must not outlive a
+    /// [`settle`](Self::settle).
+    pub fn node(
+        &self,
+        index: NodeIndex,
+        length: u64,
+        window: &mut Window,
+        wait: Wait,
+    ) -> Result<Option<Node>> {
+        let is_upper = index.depth() >= WINDOW_DEPTH;
+        {
+            let memory = self.memory.read();
+            if let Some(slot) = memory.pending.get(&index.0) {
+                return Ok(decode(index, slot));
+            }
+            if memory.is_void(index) {
+                return Ok(None);
+            }
+            if is_upper && let Some(slot) = memory.cache.get(&index.0) {
+                return Ok(decode(index, slot));
+            }
+        }
+        if is_upper {
+            let mut slot = [0; NODE_SIZE];
+            self.file.read(index.0 * NODE_SIZE as u64, &mut slot, wait)?;
+            self.memory.write().remember(index.0, slot);
+            return Ok(decode(index, &slot));
+        }
+        let first = index.0 - index.0 % WINDOW_SLOTS;
+        if window.slots.is_empty() || window.first != first {
+            let end = (first + WINDOW_SLOTS).min(2 * length).max(index.0 + 2) - 1;
+            *window = Window { first, slots: self.read_slots(first..end, wait)? };
+        }
+        Ok(window.slots.get((index.0 - first) as usize).and_then(|slot| decode(index, slot)))
+    }
+
+    /// Every slot from the first leaf of `blocks` to the last. Parents among them may reach further.
+    pub fn run(&self, blocks: Range<u64>, wait: Wait) -> Result<Vec<Option<Node>>> {
+        let indexes = 2 * blocks.start..2 * blocks.end - 1;
+        let mut slots = self.read_slots(indexes.clone(), wait)?;
+        let memory = self.memory.read();
+        if memory.cut.is_some() {
+            let all = indexes.clone().map(NodeIndex).zip(&mut slots);
+            all.filter(|(index, _)| memory.is_void(*index)).for_each(|(_, slot)| slot.fill(0));
+        }
+        for (index, slot) in memory.pending.range(indexes.clone()) {
+            slots[(index - indexes.start) as usize] = *slot;
+        }
+        Ok(indexes.zip(&slots).map(|(index, slot)| decode(NodeIndex(index), slot)).collect())
+    }
+
+    /// Adds nodes that the oplog has.
+    pub fn insert(&self, nodes: &[Node]) {
+        self.memory.write().pending.extend(nodes.iter().map(|node| (node.index.0, encode(node))));
+    }
+
+    /// Forgets every node that a tree of `length` blocks does not have.
+    pub fn cut(&self, length: u64) {
+        let mut memory = self.memory.write();
+        memory.pending.retain(|&index, _| NodeIndex(index).fits(length));
+        memory.cache.retain(|&index, _| NodeIndex(index).fits(length));
+        memory.cut = Some(memory.cut.unwrap_or(length).min(length));
+    }
+
+    /// Writes the slots of the new `blocks` with one write, taking from `nodes` those that lie there.
+    pub fn write_run(&self, blocks: Range<u64>, nodes: &[Node]) -> Result<()> {
+        let first = 2 * blocks.start;
+        let mut slots = vec![[0; NODE_SIZE]; (2 * blocks.end - 1 - first) as usize];
+        for node in nodes.iter().filter(|node| node.index.0 >= first) {
+            slots[(node.index.0 - first) as usize] = encode(node);
+        }
+        self.file.write(first * NODE_SIZE as u64, slots.as_flattened())
+    }
+
+    /// Whether the file holds anything that a tree of `length` blocks does not have.
+    pub fn overhangs(&self, length: u64) -> Result<bool> {
+        Ok(self.file.size()? > size_at(length) || !self.stray_parents(length)?.is_empty())
+    }
+
+    /// Removes from the file all that a tree of `length` blocks does not have.
+    pub fn trim(&self, length: u64) -> Result<()> {
+        self.file.shorten(size_at(length))?;
+        for index in self.stray_parents(length)? {
+            self.file.write(index.0 * NODE_SIZE as u64, &[0; NODE_SIZE])?;
+        }
+        Ok(())
+    }
+
+    /// Brings the file up to date, in as few writes as it takes. Only the log's writer calls it.
+    pub fn write_back(&self) -> Result<()> {
+        let cut = self.memory.read().cut;
+        cut.map_or(Ok(()), |length| self.trim(length))?;
+        let mut from = 0;
+        while let Some((first, slots)) = self.next_pending_run(from) {
+            self.file.write(first * NODE_SIZE as u64, slots.as_flattened())?;
+            from = first + slots.len() as u64;
+        }
+        Ok(())
+    }
+
+    /// Lets go of what [`write_back`](Self::write_back) wrote. No reader may be under way.
+    pub fn settle(&self) -> impl Sized + use<> {
+        let mut memory = self.memory.write();
+        (memory.cut, memory.cache) = (None, HashMap::new());
+        // Freeing many nodes takes a while, so the caller can do that once readers are let in.
+        std::mem::take(&mut memory.pending)
+    }
+
+    fn next_pending_run(&self, from: u64) -> Option<(u64, Vec<Slot>)> {
+        let memory = self.memory.read();
+        let first = *memory.pending.range(from..).next()?.0;
+        let adjacent = (memory.pending.range(first..).zip(first..).take(1 << 14))
+            .map_while(|((&index, slot), expected)| (index == expected).then_some(*slot));
+        Some((first, adjacent.collect()))
+    }
+
+    fn stray_parents(&self, length: u64) -> Result<Vec<NodeIndex>> {
+        let mut stray = Vec::new();
+        for index in NodeIndex::incomplete(length) {
+            if self.read_slots(index.0..index.0 + 1, Wait::Yes)? != [[0; NODE_SIZE]] {
+                stray.push(index);
+            }
+        }
+        Ok(stray)
+    }
+
+    fn read_slots(&self, indexes: Range<u64>, wait: Wait) -> Result<Vec<Slot>> {
+        let mut slots = vec![[0; NODE_SIZE]; (indexes.end - indexes.start) as usize];
+        self.file.read(indexes.start * NODE_SIZE as u64, slots.as_flattened_mut(), wait)?;
+        Ok(slots)
+    }
+}
+
+impl Memory {
+    fn is_void(&self, index: NodeIndex) -> bool {
+        self.cut.is_some_and(|length| !index.fits(length))
+    }
+
+    fn remember(&mut self, index: u64, slot: Slot) {
+        if self.cache.len() == MAX_CACHED {
+            self.cache.clear();
+        }
+        self.cache.insert(index, slot);
+    }
+}
+
+fn size_at(length: u64) -> u64 {
+    (2 * length).saturating_sub(1) * NODE_SIZE as u64
+}
+
+fn encode(node: &Node) -> Slot {
+    let mut slot = [0; NODE_SIZE];
+    slot[..8].copy_from_slice(&node.size.to_le_bytes());
+    slot[8..].copy_from_slice(&node.hash);
+    slot
+}
+
+/// A damaged size is clamped, so that sums of sizes cannot overflow. It fails every check anyway.
+fn decode(index: NodeIndex, slot: &Slot) -> Option<Node> {
+    let (size, hash) = (u64::from_le_bytes(*slot.first_chunk()?), *slot.last_chunk()?);
+    (*slot != [0; NODE_SIZE]).then_some(Node { index, size: size.min(1 << 53), hash })
+}

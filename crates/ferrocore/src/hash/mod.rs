@@ -1,0 +1,121 @@
+//! The hash suites of the Merkle tree, and the choice of SIMD kernel.
+
+#[cfg(target_arch = "x86_64")]
+mod avx2;
+#[cfg(target_arch = "x86_64")]
+mod avx512;
+mod kernel;
+mod lanes;
+mod portable;
+mod rounds;
+
+use rayon::prelude::*;
+
+pub use kernel::Kernel;
+
+/// A 256-bit hash.
+pub type Hash = [u8; 32];
+
+/// From this many bytes on, a batch is worth sharing between cores.
+pub(crate) const PARALLEL_BYTES: usize = 1 << 20;
+
+/// The hash function of a feed's tree. The manifest names it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Suite {
+    /// BLAKE2b-256 over kind, size and body: Hypercore's own.
+    #[default]
+    Blake2b = 0,
+    /// BLAKE3 over the body, keyed with kind and size so that the body stays chunk-aligned.
+    ///
+    /// Its id in a manifest is far from 0, so that Hypercore can number further hashes of its own.
+    Blake3 = 0xb3,
+}
+
+/// What one tree node's hash covers.
+#[derive(Clone, Copy, Debug)]
+pub struct Input<'a> {
+    /// The kind of node, then its size as 8 little-endian bytes.
+    prefix: [u8; 9],
+    body: &'a [u8],
+}
+
+impl<'a> Input<'a> {
+    /// A block.
+    pub fn leaf(block: &'a [u8]) -> Self {
+        Self::new(0, block.len() as u64, block)
+    }
+
+    /// The hashes of two siblings, over `size` bytes of blocks.
+    pub fn parent(size: u64, children: &'a [Hash; 2]) -> Self {
+        Self::new(1, size, children.as_flattened())
+    }
+
+    fn new(kind: u8, size: u64, body: &'a [u8]) -> Self {
+        let mut prefix = [kind; 9];
+        prefix[1..].copy_from_slice(&size.to_le_bytes());
+        Self { prefix, body }
+    }
+
+    fn len(&self) -> usize {
+        self.prefix.len() + self.body.len()
+    }
+}
+
+impl Suite {
+    /// Hashes one node.
+    pub fn one(self, input: Input) -> Hash {
+        self.digest(&input.prefix, input.body)
+    }
+
+    /// Hashes independent nodes side by side: in SIMD lanes, and on all cores if there is enough.
+    pub fn many(self, inputs: &[Input]) -> Vec<Hash> {
+        let mut hashes = vec![Hash::default(); inputs.len()];
+        let bytes: usize = inputs.iter().map(Input::len).sum();
+        if bytes < PARALLEL_BYTES {
+            self.fill(inputs, &mut hashes);
+        } else {
+            // Several shares a core, so that one that starts late still evens out.
+            let share = inputs.len().div_ceil(4 * rayon::current_num_threads()).next_multiple_of(8);
+            (inputs.par_chunks(share).zip(hashes.par_chunks_mut(share)))
+                .for_each(|(inputs, hashes)| self.fill(inputs, hashes));
+        }
+        hashes
+    }
+
+    /// Hashes the encoded roots of a tree.
+    pub(crate) fn tree(self, roots: &[u8]) -> Hash {
+        self.digest(&[2], roots)
+    }
+
+    fn fill(self, inputs: &[Input], hashes: &mut [Hash]) {
+        if self == Self::Blake2b && inputs.len() > 2 {
+            return Kernel::selected().hash_all(inputs, hashes);
+        }
+        inputs.iter().zip(hashes).for_each(|(&input, hash)| *hash = self.one(input));
+    }
+
+    fn digest(self, prefix: &[u8], body: &[u8]) -> Hash {
+        match self {
+            Self::Blake2b => blake2b(&[], &[prefix, body]),
+            Self::Blake3 => {
+                let mut key = [0; 32];
+                key[..prefix.len()].copy_from_slice(prefix);
+                blake3::keyed_hash(&key, body).into()
+            }
+        }
+    }
+}
+
+/// BLAKE2b-256 of `parts` end to end. An empty `key` means unkeyed.
+pub(crate) fn blake2b(key: &[u8], parts: &[&[u8]]) -> Hash {
+    let mut state = blake2b_simd::Params::new().hash_length(32).key(key).to_state();
+    for part in parts {
+        state.update(part);
+    }
+    state.finalize().as_bytes().try_into().expect("the hash length is 32")
+}
+
+/// The ecosystem's domain separators: the `number`th one of the package `name`.
+pub(crate) fn namespace(name: &str, number: u8) -> Hash {
+    blake2b(&[], &[&blake2b(&[], &[name.as_bytes()]), &[number]])
+}

@@ -1,0 +1,146 @@
+//! The engine's handle on a file: it names the file in errors, and syncs only what changed.
+
+use std::io;
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use parking_lot::Mutex;
+
+use super::{Access, Folder, RandomAccess, Wait};
+use crate::error::{Error, Result};
+
+/// A folder, and the policy for the files in it.
+#[derive(Clone)]
+pub(crate) struct Files {
+    pub folder: Arc<dyn Folder>,
+    pub read_only: bool,
+    /// False makes every sync a no-op.
+    pub durable: bool,
+}
+
+impl Files {
+    pub fn path(&self, name: &str) -> String {
+        format!("{}/{name}", self.folder.path())
+    }
+
+    pub fn open(&self, name: &str, access: Access) -> Result<File> {
+        let path = self.path(name);
+        match self.folder.open(name, Access { read_only: self.read_only, ..access }) {
+            Ok(raw) => Ok(File {
+                raw,
+                path,
+                durable: self.durable && !self.read_only,
+                // Whoever wrote the file before may not have synced it.
+                changed: AtomicBool::new(true),
+                failed_sync: Mutex::new(None),
+            }),
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
+                Err(Error::Locked(self.folder.path()))
+            }
+            Err(source) if self.read_only => Err(Error::Read { path, source }),
+            Err(source) => Err(Error::Write { path, source }),
+        }
+    }
+
+    pub fn contains(&self, name: &str) -> Result<bool> {
+        self.folder.contains(name).map_err(|source| Error::Read { path: self.path(name), source })
+    }
+
+    pub fn remove(&self, name: &str) -> Result<()> {
+        self.folder.remove(name).map_err(|source| Error::Write { path: self.path(name), source })
+    }
+
+    pub fn sync(&self) -> Result<()> {
+        if !self.durable || self.read_only {
+            return Ok(());
+        }
+        self.folder.sync().map_err(|source| Error::Write { path: self.folder.path(), source })
+    }
+}
+
+pub(crate) struct File {
+    raw: Box<dyn RandomAccess>,
+    path: String,
+    durable: bool,
+    changed: AtomicBool,
+    /// Held during a sync, so that nobody takes one that is still running for done.
+    failed_sync: Mutex<Option<String>>,
+}
+
+impl File {
+    pub fn path(&self) -> &str {
+        &self.path
+    }
+
+    pub fn size(&self) -> Result<u64> {
+        self.raw.size().map_err(|source| self.read_error(source))
+    }
+
+    pub fn allocated(&self) -> Result<u64> {
+        self.raw.allocated().map_err(|source| self.read_error(source))
+    }
+
+    /// Returns how many bytes the file had. The rest of `buffer` is zeroed.
+    pub fn read(&self, offset: u64, buffer: &mut [u8], wait: Wait) -> Result<usize> {
+        if buffer.is_empty() {
+            return Ok(0);
+        }
+        let filled = self.raw.read(offset, buffer, wait).map_err(|error| self.read_error(error))?;
+        buffer[filled..].fill(0);
+        Ok(filled)
+    }
+
+    pub fn read_all(&self) -> Result<Vec<u8>> {
+        let mut bytes = vec![0; self.size()? as usize];
+        self.read(0, &mut bytes, Wait::Yes)?;
+        Ok(bytes)
+    }
+
+    pub fn write(&self, offset: u64, bytes: &[u8]) -> Result<()> {
+        if bytes.is_empty() { Ok(()) } else { self.change(self.raw.write(offset, bytes)) }
+    }
+
+    pub fn resize(&self, size: u64) -> Result<()> {
+        self.change(self.raw.resize(size))
+    }
+
+    /// Cuts the file to `size` if it is longer.
+    pub fn shorten(&self, size: u64) -> Result<()> {
+        if self.size()? > size { self.resize(size) } else { Ok(()) }
+    }
+
+    pub fn release(&self, range: Range<u64>) -> Result<()> {
+        if range.is_empty() { Ok(()) } else { self.change(self.raw.release(range)) }
+    }
+
+    /// A failed sync may have dropped the pages that it could not write, and a second one would
+    /// then report success. So the first failure is the answer for good.
+    pub fn sync(&self) -> Result<()> {
+        let mut failed = self.failed_sync.lock();
+        if let Some(cause) = &*failed {
+            return Err(Error::Halted(cause.clone()));
+        }
+        if !self.durable || !self.changed.swap(false, Ordering::AcqRel) {
+            return Ok(());
+        }
+        let synced = self.raw.sync().map_err(|source| self.write_error(source));
+        synced.inspect_err(|error| *failed = Some(error.to_string()))
+    }
+
+    fn change(&self, result: io::Result<()>) -> Result<()> {
+        self.changed.store(true, Ordering::Release);
+        result.map_err(|source| self.write_error(source))
+    }
+
+    fn read_error(&self, source: io::Error) -> Error {
+        match source.kind() {
+            io::ErrorKind::WouldBlock => Error::WouldBlock,
+            _ => Error::Read { path: self.path.clone(), source },
+        }
+    }
+
+    fn write_error(&self, source: io::Error) -> Error {
+        Error::Write { path: self.path.clone(), source }
+    }
+}

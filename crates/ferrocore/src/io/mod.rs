@@ -1,0 +1,90 @@
+//! The seam between the engine and any storage: every byte goes through these two traits.
+
+mod disk;
+mod file;
+mod memory;
+mod pool;
+mod system;
+
+use std::io;
+use std::ops::Range;
+use std::sync::Arc;
+
+pub use disk::DiskFolder;
+pub(crate) use file::{File, Files};
+pub use memory::MemoryFolder;
+
+/// Whether an operation may block its thread.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Wait {
+    /// Take as long as it takes.
+    Yes,
+    /// Do nothing, and say so, if that would mean waiting for a disk or a lock.
+    No,
+}
+
+/// How a file is opened.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Access {
+    /// Never write or create it.
+    pub read_only: bool,
+    /// Hold a lock for as long as it is open: a shared one if read-only, else an exclusive one.
+    /// A lock that is taken is reported as [`io::ErrorKind::WouldBlock`].
+    pub lock: bool,
+    /// It may hold a secret, so only its owner may read it.
+    pub private: bool,
+}
+
+/// A file. One that does not exist reads as empty, and is created by its first change.
+pub trait RandomAccess: Send + Sync {
+    /// The length in bytes.
+    fn size(&self) -> io::Result<u64>;
+
+    /// Fills `buffer` from `offset`, and returns fewer bytes only at the end of the file.
+    /// [`Wait::No`] is refused with [`io::ErrorKind::WouldBlock`].
+    fn read(&self, offset: u64, buffer: &mut [u8], wait: Wait) -> io::Result<usize>;
+
+    /// Writes all of `bytes` at `offset`. Any gap reads as zeros.
+    fn write(&self, offset: u64, bytes: &[u8]) -> io::Result<()>;
+
+    /// Cuts the file to `size`, or extends it with zeros.
+    fn resize(&self, size: u64) -> io::Result<()>;
+
+    /// Gives back the space of `range`, if the storage can. What it then reads as is unspecified.
+    fn release(&self, range: Range<u64>) -> io::Result<()>;
+
+    /// Returns once every earlier change would survive a power cut.
+    fn sync(&self) -> io::Result<()>;
+
+    /// The space that the file takes up.
+    fn allocated(&self) -> io::Result<u64> {
+        self.size()
+    }
+}
+
+/// A place for files.
+pub trait Folder: Send + Sync {
+    /// Names the folder in messages.
+    fn path(&self) -> String;
+
+    /// Opens a file.
+    fn open(&self, name: &str, access: Access) -> io::Result<Box<dyn RandomAccess>>;
+
+    /// Whether a file of this name exists and is not empty. Creates nothing.
+    fn contains(&self, name: &str) -> io::Result<bool>;
+
+    /// The folder at a `/`-separated path under this one. Creates nothing.
+    fn child(&self, path: &str) -> Arc<dyn Folder>;
+
+    /// The names of the folders directly under this one, if the storage can list them.
+    fn children(&self) -> io::Result<Vec<String>>;
+
+    /// Deletes a file, if it exists.
+    fn remove(&self, name: &str) -> io::Result<()>;
+
+    /// Deletes this folder, if it is empty.
+    fn prune(&self) {}
+
+    /// Returns once the names of all files created so far would survive a power cut.
+    fn sync(&self) -> io::Result<()>;
+}

@@ -1,0 +1,127 @@
+//! Makes the log durable: syncs, which are frequent, and checkpoints, which bound recovery.
+
+use std::sync::atomic::Ordering;
+
+use super::{Durability, Log, Writer};
+use crate::error::Result;
+use crate::format::{FILE_NAMES, Header};
+use crate::io::Wait;
+
+/// A checkpoint is due at this much oplog. It also bounds the nodes that wait in memory.
+const OPLOG_BYTES: u64 = 4 << 20;
+/// A checkpoint is due when recovery would have this much to read and hash.
+const UNVERIFIED_BYTES: u64 = 256 << 20;
+
+impl Writer {
+    fn is_past(&self, factor: u64) -> bool {
+        self.oplog.entries_size() >= factor * OPLOG_BYTES
+            || self.unverified >= factor * UNVERIFIED_BYTES
+    }
+
+    /// Whether a checkpoint can no longer be left to [`Log::flush`].
+    pub(super) fn is_overdue(&self) -> bool {
+        self.is_past(2)
+    }
+}
+
+impl Log {
+    /// Returns once every write that has returned is on disk. Other writes go on meanwhile, unless
+    /// a checkpoint is due.
+    pub fn flush(&self) -> Result<()> {
+        let revision = self.state.read().revision;
+        if self.synced.load(Ordering::Acquire) < revision {
+            self.sync_files()?;
+            self.synced.fetch_max(revision, Ordering::AcqRel);
+        }
+        if self.files.read_only {
+            return Ok(());
+        }
+        let mut writer = self.write_turn(Wait::Yes)?;
+        if let Some((marks, _)) = &writer.marks {
+            self.or_halt(marks.file.sync().and_then(|()| self.files.sync()))?;
+        }
+        if writer.is_past(1) { self.checkpoint(&mut writer) } else { Ok(()) }
+    }
+
+    /// Makes everything durable, and leaves nothing for the next open to recover.
+    pub fn close(&self) -> Result<()> {
+        if self.files.read_only {
+            return Ok(());
+        }
+        let mut writer = self.write_turn(Wait::Yes)?;
+        if writer.changed {
+            self.checkpoint(&mut writer)?;
+        }
+        // With the same header in both slots, damage to one cannot bring back an older state.
+        if writer.one_header {
+            self.or_halt(writer.oplog.write_header(&self.header()))?;
+            writer.one_header = false;
+        }
+        writer.marks.as_ref().map_or(Ok(()), |(marks, _)| marks.file.sync().and(self.files.sync()))
+    }
+
+    /// Deletes the feed's files. Other files in its folder stay.
+    pub fn purge(&self) -> Result<()> {
+        let mut writer = self.write_turn(Wait::Yes)?;
+        // First an empty feed, so that a power cut midway leaves one that opens.
+        let Header { key, manifest, fork, .. } = self.header();
+        writer.oplog.write_header(&Header { key, manifest, fork, ..Header::default() })?;
+        self.halted.get_or_init(|| "was purged".into());
+        for name in &FILE_NAMES[1..] {
+            self.files.remove(name)?;
+        }
+        self.files.sync()?;
+        self.files.remove(FILE_NAMES[0])?;
+        self.files.sync()
+    }
+
+    /// Whether everything up to `revision` may be spoken of to peers.
+    pub(super) fn is_durable(&self, revision: u64) -> bool {
+        self.durability == Durability::None || self.synced.load(Ordering::Acquire) >= revision
+    }
+
+    pub(super) fn sync_files(&self) -> Result<()> {
+        self.check_running()?;
+        let files = [&self.data, &self.tree.file, &*self.oplog_file];
+        self.or_halt(files.iter().try_for_each(|file| file.sync()).and_then(|()| self.files.sync()))
+    }
+
+    /// Moves all that the entries say into the other files and a new header.
+    pub(super) fn checkpoint(&self, writer: &mut Writer) -> Result<()> {
+        // The entries reach the disk first, so that they can redo whatever tears below.
+        self.sync_files()?;
+        self.synced.fetch_max(self.state.read().revision, Ordering::AcqRel);
+
+        let pages = writer.bitfield.changes(&self.state.read().held);
+        self.tree.write_back()?;
+        writer.bitfield.write(&pages)?;
+        let synced = self.tree.file.sync().and_then(|()| writer.bitfield.file.sync());
+        self.or_halt(synced.and_then(|()| self.files.sync()))?;
+        // If this fails, there is no telling which header the next entry would belong to.
+        self.or_halt(writer.oplog.write_header(&self.header()))?;
+
+        (writer.unverified, writer.changed, writer.one_header) = (0, false, true);
+        let fence = self.fence.write();
+        let _settled = self.tree.settle();
+        drop(fence);
+        Ok(())
+    }
+
+    fn header(&self) -> Header {
+        let state = self.state.read();
+        let (head, length) = (&state.head, state.head.roots.length());
+        Header {
+            key: self.key,
+            manifest: self.authority().map(|authority| authority.manifest().clone()),
+            key_pair: self.key_pair(),
+            user_data: state.user_data.clone(),
+            fork: head.fork,
+            length,
+            tree_hash: (length > 0).then(|| head.roots.hash(self.suite()).to_vec()),
+            signature: head.signature.clone(),
+            contiguous_length: state.held.first_unset(0),
+            remote_contiguous_length: state.remote_contiguous_length,
+            frozen: state.frozen,
+        }
+    }
+}

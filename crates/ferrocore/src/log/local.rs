@@ -1,0 +1,133 @@
+//! What a log keeps beside its blocks, and peers never see: manifest, user data, marks and hints.
+
+use std::ops::Range;
+
+use super::{Log, Writer};
+use crate::Bitfield;
+use crate::auth::{Authority, Manifest};
+use crate::error::{Error, Result};
+use crate::format::{BitfieldFile, Entry, MARKS};
+use crate::io::{Access, Wait};
+use crate::tree::MAX_LENGTH;
+
+/// The storage that each of a feed's files takes up, in bytes.
+#[derive(Clone, Copy, Debug)]
+#[allow(missing_docs)]
+pub struct Usage {
+    pub oplog: u64,
+    pub tree: u64,
+    pub data: u64,
+    pub bitfield: u64,
+}
+
+impl Log {
+    /// Tells a feed that was opened by its key alone its manifest.
+    pub fn set_manifest(&self, manifest: Manifest) -> Result<()> {
+        if self.authority().is_some() {
+            return Ok(());
+        }
+        self.adopt(&mut *self.write_turn(Wait::Yes)?, self.authority_from(manifest)?, Wait::Yes)
+    }
+
+    pub(super) fn authority_from(&self, manifest: Manifest) -> Result<Authority> {
+        // A public key vouches for no other field, so none is taken from whoever sent them.
+        let Manifest { version, .. } = manifest;
+        let plain = Manifest { version: version.min(1), ..Manifest::single(self.key) };
+        let manifest = if manifest.is_compat(&self.key) { plain } else { manifest };
+        Authority::new(self.key, manifest, self.legacy)
+    }
+
+    /// Only a header holds the manifest, and entries that rely on it must come after that header.
+    pub(super) fn adopt(
+        &self,
+        writer: &mut Writer,
+        authority: Authority,
+        wait: Wait,
+    ) -> Result<()> {
+        if wait == Wait::No {
+            return Err(Error::WouldBlock);
+        }
+        self.authority.get_or_init(|| authority);
+        self.or_halt(self.checkpoint(writer))
+    }
+
+    /// The value that the application stored under `key`.
+    pub fn user_data(&self, key: &str) -> Option<Vec<u8>> {
+        self.state.read().user_data.get(key).cloned()
+    }
+
+    /// Stores `value` under `key`. The format cannot tell an empty value from none: both delete.
+    pub fn set_user_data(&self, key: &str, value: Option<&[u8]>) -> Result<()> {
+        let writer = &mut *self.write_turn(Wait::Yes)?;
+        let value = value.filter(|value| !value.is_empty()).map(<[u8]>::to_vec);
+        if self.user_data(key) == value {
+            return Ok(());
+        }
+        self.commit(
+            writer,
+            &[Entry { user_data: Some((key.into(), value)), ..Entry::default() }],
+            |_| {},
+        )
+    }
+
+    /// The longest start of the feed that any peer is known to have held.
+    pub fn remote_contiguous_length(&self) -> u64 {
+        self.state.read().remote_contiguous_length
+    }
+
+    /// Sets that hint, which is stored with the next checkpoint.
+    pub fn set_remote_contiguous_length(&self, length: u64) {
+        let mut writer = self.writer.lock();
+        let before = std::mem::replace(&mut self.state.write().remote_contiguous_length, length);
+        writer.changed |= before != length;
+    }
+
+    /// Whether the feed's writer has been caught signing two histories under one fork id.
+    pub fn is_frozen(&self) -> bool {
+        self.state.read().frozen
+    }
+
+    /// The blocks that are marked to survive a sweep.
+    pub fn marks(&self) -> Result<Bitfield> {
+        Ok(self.load_marks(&mut self.writer.lock())?.1.clone())
+    }
+
+    /// Marks `blocks` to survive a sweep.
+    pub fn mark(&self, blocks: Range<u64>) -> Result<()> {
+        let writer = &mut *self.write_turn(Wait::Yes)?;
+        let (file, marks) = self.load_marks(writer)?;
+        let blocks = blocks.start..blocks.end.min(MAX_LENGTH);
+        marks.insert(blocks.clone());
+        file.touch(blocks);
+        file.write(&file.changes(marks))
+    }
+
+    /// Removes every mark.
+    pub fn clear_marks(&self) -> Result<()> {
+        let mut writer = self.write_turn(Wait::Yes)?;
+        writer.marks = None;
+        self.files.remove(MARKS)
+    }
+
+    /// The storage that the feed takes up.
+    pub fn usage(&self) -> Result<Usage> {
+        Ok(Usage {
+            oplog: self.oplog_file.allocated()?,
+            tree: self.tree.file.allocated()?,
+            data: self.data.allocated()?,
+            bitfield: self.writer.lock().bitfield.file.allocated()?,
+        })
+    }
+
+    fn load_marks<'a>(&self, writer: &'a mut Writer) -> Result<&'a mut (BitfieldFile, Bitfield)> {
+        let loaded = match writer.marks.take() {
+            Some(loaded) => loaded,
+            None => {
+                let file = BitfieldFile::new(self.files.open(MARKS, Access::default())?);
+                let marks = file.load()?;
+                (file, marks)
+            }
+        };
+        Ok(writer.marks.insert(loaded))
+    }
+}

@@ -1,0 +1,129 @@
+//! Rebuilds the log's state from the oplog's header and the entries after it.
+//!
+//! Nothing orders an entry after its data on the way to the disk, so each entry is checked against
+//! the files, and the first that fails is rolled back with all that follow. An entry that takes
+//! something away is written only after a sync, so it vouches for those before it. That matters,
+//! because what they could be checked against may be gone.
+
+use std::sync::Arc;
+
+use super::{Log, Writer};
+use crate::error::{Result, fail};
+use crate::format::{Bits, Entry, Header, Upgrade};
+use crate::io::Wait;
+use crate::tree::{Head, MAX_LENGTH, NodeIndex, Roots};
+
+impl Log {
+    /// Returns the number of entries that were rolled back.
+    pub(super) fn recover(&self, header: Header) -> Result<usize> {
+        let writer = &mut *self.writer.lock();
+        let entries = writer.oplog.read_entries()?;
+        let held = writer.bitfield.load()?;
+        {
+            let mut state = self.state.write();
+            (state.held, state.user_data) = (held, header.user_data);
+            state.remote_contiguous_length = header.remote_contiguous_length;
+            state.frozen = header.frozen;
+            // Whoever wrote the stored signature may not have synced what it covers.
+            (state.revision, state.signed) = (1, 1);
+        }
+
+        let takes_away = |entry: &Entry| entry.bits.as_ref().is_some_and(|bits| bits.drop);
+        let (vouched, rest) =
+            entries.split_at(entries.iter().rposition(takes_away).map_or(0, |last| last + 1));
+        let Header { fork, length, signature, mut tree_hash, .. } = header;
+        let mut reached = &Upgrade { fork, ancestors: length, length, signature };
+        for entry in vouched {
+            self.check_bounds(entry)?;
+            if let Some(upgrade) = &entry.upgrade {
+                if upgrade.ancestors < reached.length {
+                    self.tree.cut(upgrade.ancestors);
+                }
+                (reached, tree_hash) = (upgrade, None);
+            }
+            self.apply(writer, std::slice::from_ref(entry), |_| {});
+        }
+        match self.load_head(reached)? {
+            Some(head) if tree_hash.is_none_or(|hash| hash == head.roots.hash(self.suite())) => {
+                self.state.write().head = Arc::new(head);
+            }
+            _ => fail!(
+                Corrupt,
+                "{} is damaged: the roots for length {} are missing or wrong. Nothing was changed. \
+                 Restore the folder, or clone the feed again into a new one",
+                self.tree.file.path(),
+                reached.length
+            ),
+        }
+
+        let mut replayed = 0;
+        while replayed < rest.len() && self.replay(writer, &rest[replayed])? {
+            replayed += 1;
+        }
+        self.drop_overhang(writer)?;
+        if !self.files.read_only && (writer.changed || !writer.oplog.is_bare()?) {
+            self.checkpoint(writer)?;
+        }
+        Ok(rest.len() - replayed)
+    }
+
+    /// Applies `entry` if the files hold all that it claims.
+    fn replay(&self, writer: &mut Writer, entry: &Entry) -> Result<bool> {
+        self.check_bounds(entry)?;
+        let before = self.head();
+        // Nodes of a rolled-back entry stay, if they fit: the entry's checksum vouches for them.
+        self.tree.insert(&entry.nodes);
+        let head =
+            match entry.upgrade.as_ref().map(|upgrade| self.load_head(upgrade)).transpose()? {
+                None => before.clone(),
+                Some(Some(head)) => Arc::new(head),
+                Some(None) => return Ok(false),
+            };
+        let mut view = self.view(Wait::Yes)?;
+        (view.length, view.head) = (head.roots.length(), head.clone());
+        if let Some(Bits { blocks, .. }) = &entry.bits {
+            let is_append = *blocks == (before.roots.length()..view.length);
+            // Hypercore 10's unsigned batches lie beyond the length, until a later entry signs them.
+            let signed = blocks.start..blocks.end.min(view.length);
+            if !self.is_intact(&view, signed, is_append.then(|| before.roots.clone()))? {
+                return Ok(false);
+            }
+        }
+        drop(view);
+        self.apply(writer, std::slice::from_ref(entry), |state| state.head = head);
+        Ok(true)
+    }
+
+    fn load_head(&self, upgrade: &Upgrade) -> Result<Option<Head>> {
+        let mut view = self.view(Wait::Yes)?;
+        (view.length, view.head) = (upgrade.length.min(MAX_LENGTH), Arc::default());
+        let Upgrade { fork, signature, .. } = upgrade;
+        let roots = Roots::load(&view, upgrade.length)?;
+        Ok(roots.map(|roots| Head { roots, fork: *fork, signature: signature.clone() }))
+    }
+
+    fn check_bounds(&self, entry: &Entry) -> Result<()> {
+        let claimed =
+            entry.bits.as_ref().filter(|bits| !bits.drop).map_or(0, |bits| bits.blocks.end);
+        if claimed > MAX_LENGTH
+            || entry.nodes.iter().any(|node| node.index > NodeIndex::leaf(MAX_LENGTH))
+        {
+            fail!(Corrupt, "{} has an entry beyond any feed's length", self.oplog_file.path());
+        }
+        Ok(())
+    }
+
+    /// Forgets the nodes and bits beyond the length, which a longer tree would otherwise trust.
+    fn drop_overhang(&self, writer: &mut Writer) -> Result<()> {
+        let length = self.head().roots.length();
+        if writer.changed || !writer.oplog.is_bare()? || self.tree.overhangs(length)? {
+            self.tree.cut(length);
+            writer.changed = true;
+        }
+        if self.state.read().held.first_set(length).is_some() {
+            let bits = Some(Bits { drop: true, blocks: length..u64::MAX });
+            self.apply(writer, &[Entry { bits, ..Entry::default() }], |_| {});
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,167 @@
+//! Reading: one consistent state of the log, optionally seen through overlays.
+
+use std::cell::RefCell;
+use std::ops::Range;
+use std::sync::Arc;
+
+use parking_lot::RwLockReadGuard;
+
+use super::{Log, Overlay};
+use crate::Blocks;
+use crate::error::{Error, Result, fail};
+use crate::format::Window;
+use crate::hash::Hash;
+use crate::io::Wait;
+use crate::tree::{self, Head, Node, NodeIndex, NodeSource, Position, Roots};
+
+/// No block on the wire can be larger, so a stored size above it is damage.
+pub(super) const MAX_STORED_SIZE: u64 = 1 << 24;
+
+/// A state of the log that stays whole while it is read. Truncating and clearing wait for it, so
+/// keep it briefly, and never write to the log while holding one.
+pub struct View<'a> {
+    log: &'a Log,
+    _fence: RwLockReadGuard<'a, ()>,
+    pub(super) head: Arc<Head>,
+    /// The revision that must be on disk before the head's signature may leave the machine.
+    pub(super) signed: u64,
+    /// The tree's length as seen through the overlays.
+    pub(super) length: u64,
+    overlays: &'a [Arc<Overlay>],
+    window: RefCell<Window>,
+    wait: Wait,
+}
+
+impl Log {
+    /// The log as it is now.
+    pub fn view(&self, wait: Wait) -> Result<View<'_>> {
+        let fence = match wait {
+            Wait::Yes => self.fence.read(),
+            Wait::No => self.fence.try_read().ok_or(Error::WouldBlock)?,
+        };
+        let state = self.state.read();
+        Ok(View {
+            log: self,
+            _fence: fence,
+            head: state.head.clone(),
+            signed: state.signed,
+            length: state.head.roots.length(),
+            overlays: &[],
+            window: RefCell::default(),
+            wait,
+        })
+    }
+}
+
+impl<'a> View<'a> {
+    /// The log as it was at `length`, before the truncations that left `overlays`, oldest first.
+    pub fn through(self, length: u64, overlays: &'a [Arc<Overlay>]) -> Self {
+        let length = if overlays.is_empty() { length.min(self.length) } else { length };
+        Self { length, overlays, ..self }
+    }
+
+    /// The number of blocks.
+    pub fn length(&self) -> u64 {
+        self.length
+    }
+
+    /// The tree hash at `length`, if the roots of that length are known here.
+    pub fn tree_hash(&self, length: u64) -> Result<Option<Hash>> {
+        Ok(Roots::load(self, length)?.map(|roots| roots.hash(self.log.suite())))
+    }
+
+    /// Finds a byte, not counting `padding` bytes in each block.
+    pub fn seek(&self, bytes: u64, padding: u64) -> Result<Position> {
+        tree::seek(self, self.length, bytes, padding)
+    }
+
+    /// How many levels of proof a peer must send with the node at `index`.
+    pub fn missing_levels(&self, index: NodeIndex) -> Result<u64> {
+        tree::missing_levels(self, self.length, index)
+    }
+
+    /// Reads from the start of `range`, up to the first block that is not here, and stops before
+    /// passing `max_bytes`. The first block is read whatever its size, unless this view may not
+    /// wait.
+    pub fn read(&self, range: Range<u64>, max_bytes: u64) -> Result<Blocks<'static>> {
+        let range = range.start..range.end.min(self.length);
+        if let Some(overlay) = self.overlay_of(range.start + 1) {
+            return Ok(overlay.read(range, max_bytes));
+        }
+        let shared = self.overlays.iter().map(|overlay| overlay.shared()).min().unwrap_or(u64::MAX);
+        let end = range.end.min(shared).min(self.log.state.read().held.first_unset(range.start));
+        if range.start >= end {
+            return Ok(Blocks::default());
+        }
+        let sizes = self.sizes(range.start..end, max_bytes)?;
+        let size: u64 = sizes.iter().copied().map(u64::from).sum();
+        if size > max_bytes && self.wait == Wait::No {
+            return Err(Error::WouldBlock);
+        }
+        let mut bytes = vec![0; size as usize];
+        if !self.read_data(range.start, &mut bytes)? {
+            fail!(Corrupt, "{} ends before block {}", self.log.data.path(), range.start);
+        }
+        Blocks::new(bytes, sizes)
+    }
+
+    /// Fills `bytes` from the start of `block`. False if the data file is too short.
+    pub(super) fn read_data(&self, block: u64, bytes: &mut [u8]) -> Result<bool> {
+        Ok(self.log.data.read(tree::byte_offset(self, block)?, bytes, self.wait)? == bytes.len())
+    }
+
+    /// The stored slots from the first leaf of `blocks` to the last.
+    pub(super) fn run(&self, blocks: Range<u64>) -> Result<Vec<Option<Node>>> {
+        self.log.tree.run(blocks, self.wait)
+    }
+
+    /// The sizes of the first of `blocks`, and of as many more as fit in `max_bytes`.
+    fn sizes(&self, blocks: Range<u64>, max_bytes: u64) -> Result<Vec<u32>> {
+        let first = self.size_of(blocks.start, self.node(NodeIndex::leaf(blocks.start))?)?;
+        let (mut sizes, mut total) = (vec![first], u64::from(first));
+        loop {
+            // Guess how many more fit, so that the tree is read about once.
+            let start = blocks.start + sizes.len() as u64;
+            let guess = max_bytes.saturating_sub(total) / (total / sizes.len() as u64).max(16);
+            let end = blocks.end.min(start + guess.min(1 << 14));
+            if start >= end {
+                return Ok(sizes);
+            }
+            for (block, leaf) in (start..).zip(self.run(start..end)?.into_iter().step_by(2)) {
+                let size = self.size_of(block, leaf)?;
+                total += u64::from(size);
+                if total > max_bytes {
+                    return Ok(sizes);
+                }
+                sizes.push(size);
+            }
+        }
+    }
+
+    fn size_of(&self, block: u64, leaf: Option<Node>) -> Result<u32> {
+        match leaf {
+            Some(leaf) if leaf.size <= MAX_STORED_SIZE => Ok(leaf.size as u32),
+            _ => fail!(Corrupt, "{} is damaged at block {block}", self.log.tree.file.path()),
+        }
+    }
+
+    /// The overlay that answers for whatever reaches up to block `end`.
+    fn overlay_of(&self, end: u64) -> Option<&Overlay> {
+        self.overlays.iter().map(Arc::as_ref).find(|overlay| end > overlay.shared())
+    }
+}
+
+impl NodeSource for View<'_> {
+    fn node(&self, index: NodeIndex) -> Result<Option<Node>> {
+        if !index.fits(self.length) {
+            return Ok(None);
+        }
+        if let Some(overlay) = self.overlay_of(index.blocks().end) {
+            return Ok(overlay.node(index));
+        }
+        if let Some(root) = self.head.roots.nodes().iter().find(|root| root.index == index) {
+            return Ok(Some(*root));
+        }
+        self.log.tree.node(index, self.length, &mut self.window.borrow_mut(), self.wait)
+    }
+}

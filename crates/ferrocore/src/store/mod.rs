@@ -1,0 +1,278 @@
+//! Many feeds in one folder, laid out as Corestore 6 lays them out.
+//!
+//! `primary-key` holds the seed of named feeds and the store's lock, and each feed is an ordinary
+//! folder at `cores/ab/cd/<discovery key>/`.
+
+mod catalogue;
+
+use std::collections::HashMap;
+use std::sync::{Arc, Weak};
+
+use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
+
+use crate::auth::{Identity, Key, KeyPair, Manifest, discovery_key};
+use crate::error::{Error, Result, fail};
+use crate::format::{self, Contents, Header, OPLOG, Oplog, PRIMARY_KEY};
+use crate::hash::{Hash, blake2b, namespace};
+use crate::io::{Access, File, Files, Folder};
+use crate::{Durability, Log, Options};
+use catalogue::{Catalogue, Table};
+
+/// Where Corestore 6 keeps a feed's name, in its user data.
+const NAME: &str = "corestore/name";
+const NAMESPACE: &str = "corestore/namespace";
+const DEFAULT_FEED: &[u8] = b"default";
+
+/// A feed's name within a namespace.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Alias {
+    /// The namespace.
+    pub namespace: Hash,
+    /// The name.
+    pub name: Vec<u8>,
+}
+
+/// An open store. Its lock is released when it is dropped.
+pub struct Store {
+    files: Files,
+    primary_key: File,
+    /// Opened on first use.
+    catalogue: Mutex<Option<Catalogue>>,
+    /// The feeds that are open. None of them takes a lock of its own.
+    logs: Mutex<HashMap<Hash, Arc<Mutex<Weak<Log>>>>>,
+}
+
+impl Alias {
+    fn to_bytes(&self) -> Vec<u8> {
+        [&self.namespace[..], &self.name].concat()
+    }
+
+    fn stored_in(user_data: impl Fn(&str) -> Option<Vec<u8>>) -> Option<Self> {
+        Some(Self { namespace: user_data(NAMESPACE)?.try_into().ok()?, name: user_data(NAME)? })
+    }
+}
+
+impl Store {
+    /// Opens the store in `folder`, or starts one. A read-only store takes no lock.
+    pub fn open(folder: Arc<dyn Folder>, read_only: bool, durability: Durability) -> Result<Self> {
+        let files = Files { folder, read_only, durable: durability != Durability::None };
+        if format::detect(&files)? == Contents::Feed {
+            let path = files.folder.path();
+            fail!(StorageConflict, "{path} holds a single feed, not a store: open it as a feed");
+        }
+        let access = Access { lock: !read_only, private: true, read_only };
+        let primary_key = files.open(PRIMARY_KEY, access)?;
+        Ok(Self { files, primary_key, catalogue: Mutex::default(), logs: Mutex::default() })
+    }
+
+    /// The seed from which the key pairs of named feeds derive.
+    pub fn seed(&self) -> Result<Option<[u8; 32]>> {
+        let bytes = self.primary_key.read_all()?;
+        match bytes.first_chunk() {
+            None if !bytes.is_empty() => fail!(Corrupt, "{} is cut short", self.primary_key.path()),
+            seed => Ok(seed.copied()),
+        }
+    }
+
+    /// Durably sets the seed.
+    pub fn set_seed(&self, seed: &[u8; 32]) -> Result<()> {
+        self.primary_key.write(0, seed)?;
+        self.primary_key.sync()?;
+        self.files.sync()
+    }
+
+    /// Whether the feed with this discovery key is stored.
+    pub fn contains(&self, discovery_key: &Hash) -> Result<bool> {
+        self.files_of(discovery_key).contains(OPLOG)
+    }
+
+    /// A stored feed's key, manifest and key pair, without opening it.
+    pub fn identity(&self, discovery_key: &Hash) -> Result<Option<Identity>> {
+        Ok(self.header(discovery_key)?.map(|Header { key, manifest, key_pair, .. }| Identity {
+            key: Some(key),
+            manifest,
+            key_pair,
+            ..Identity::default()
+        }))
+    }
+
+    /// The discovery keys of all feeds, or of those with a name in `namespace`.
+    pub fn list(&self, namespace: Option<&Hash>) -> Result<Vec<Hash>> {
+        let Some(namespace) = namespace else { return self.scan() };
+        let mut keys = Vec::new();
+        for (_, value) in self.catalogue()?.list(Table::Names, namespace)? {
+            keys.extend(self.if_stored(Some(value))?);
+        }
+        Ok(keys)
+    }
+
+    /// The discovery key of the feed with this name.
+    pub fn resolve(&self, alias: &Alias) -> Result<Option<Hash>> {
+        let listed = self.catalogue()?.get(Table::Names, &alias.to_bytes())?;
+        if let Some(found) = self.if_stored(listed)? {
+            return Ok(Some(found));
+        }
+        // Corestore 6 may have added it since the catalogue was made, under any of its key schemes.
+        let Some(key_pair) = self.derive(alias)? else { return Ok(None) };
+        let manifest = Manifest::single(*key_pair.public_key());
+        for key in
+            [manifest.key(), *key_pair.public_key(), Manifest { version: 0, ..manifest }.key()]
+        {
+            if self.contains(&discovery_key(&key))? {
+                return Ok(Some(discovery_key(&key)));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Opens a feed, creating it if `options` allow. It is found by `discovery`, else by its
+    /// identity; with neither, it is the store's first feed. A new feed gets the name `alias`.
+    pub fn open_log(
+        &self,
+        discovery: Option<Hash>,
+        alias: Option<&Alias>,
+        mut options: Options,
+    ) -> Result<Arc<Log>> {
+        let Identity { key, manifest, key_pair, .. } = &options.identity;
+        let (has_key, is_anonymous) = (key.is_some() || manifest.is_some(), key_pair.is_none());
+        let found = match discovery {
+            None if !has_key && is_anonymous => {
+                self.if_stored(self.catalogue()?.get(Table::Meta, DEFAULT_FEED)?)?
+            }
+            discovery => discovery,
+        };
+        let discovery = match found {
+            Some(discovery) if !has_key => {
+                options.create = false;
+                discovery
+            }
+            _ => discovery_key(&options.identity.complete()?),
+        };
+        if let Some(alias) = alias {
+            options.user_data.insert(NAME.into(), alias.name.clone());
+            options.user_data.insert(NAMESPACE.into(), alias.namespace.into());
+        }
+        (options.lock, options.read_only) = (false, options.read_only || self.files.read_only);
+
+        let files = self.files_of(&discovery);
+        let slot = self.slot(discovery);
+        let mut slot = slot.lock();
+        if slot.strong_count() > 0 {
+            return Err(Error::Locked(files.folder.path()));
+        }
+        // Listed first: a name whose feed is missing is ignored, but a feed without its name is lost.
+        if options.create && !options.read_only {
+            let catalogue = self.catalogue()?;
+            let name = alias.map(|alias| (Table::Names, alias.to_bytes()));
+            let is_first = catalogue.get(Table::Meta, DEFAULT_FEED)?.is_none();
+            let rows = name.into_iter().chain(is_first.then(|| (Table::Meta, DEFAULT_FEED.into())));
+            catalogue.put(rows.map(|(table, key)| (table, key, discovery.into())))?;
+        }
+        let log = Arc::new(Log::open(files.folder, options)?);
+        *slot = Arc::downgrade(&log);
+        Ok(log)
+    }
+
+    /// The key pair that can sign `log`. Corestore 6 stored the name that it derives from instead.
+    pub fn key_pair_of(&self, log: &Log) -> Result<Option<KeyPair>> {
+        let stored = log.key_pair();
+        let derived = match Alias::stored_in(|key| log.user_data(key)) {
+            Some(alias) if stored.as_ref().is_none_or(|pair| pair.secret_key().is_none()) => {
+                self.derive(&alias)?
+            }
+            _ => None,
+        };
+        Ok(derived.or(stored))
+    }
+
+    /// Removes the empty folder that a purged feed leaves.
+    pub fn prune(&self, discovery_key: &Hash) {
+        self.files_of(discovery_key).folder.prune();
+    }
+
+    /// Records when each of these feeds, given by group and key, last changed.
+    pub fn touch_groups(&self, updates: &[(Hash, Key, u64)]) -> Result<()> {
+        self.catalogue()?.put(updates.iter().map(|(topic, key, time)| {
+            (Table::Groups, [*topic, *key].concat(), time.to_le_bytes().into())
+        }))
+    }
+
+    /// The feeds of a group with the times of their last changes, oldest first.
+    pub fn group(&self, topic: &Hash) -> Result<Vec<(u64, Key)>> {
+        let rows = self.catalogue()?.list(Table::Groups, topic)?;
+        let mut members: Vec<_> = (rows.iter())
+            .filter_map(|(key, time)| {
+                Some((u64::from_le_bytes(*time.first_chunk()?), *key.last_chunk()?))
+            })
+            .collect();
+        members.sort_unstable();
+        Ok(members)
+    }
+
+    fn slot(&self, discovery_key: Hash) -> Arc<Mutex<Weak<Log>>> {
+        let mut logs = self.logs.lock();
+        if logs.len() == logs.capacity() {
+            logs.retain(|_, slot| Arc::strong_count(slot) > 1 || slot.lock().strong_count() > 0);
+            let kept = logs.len();
+            logs.reserve(kept);
+        }
+        logs.entry(discovery_key).or_default().clone()
+    }
+
+    fn files_of(&self, discovery_key: &Hash) -> Files {
+        let id = hex::encode(discovery_key);
+        let folder = self.files.folder.child(&format!("cores/{}/{}/{id}", &id[..2], &id[2..4]));
+        Files { folder, read_only: true, durable: false }
+    }
+
+    fn header(&self, discovery_key: &Hash) -> Result<Option<Header>> {
+        Ok(Oplog::open(&self.files_of(discovery_key), false)?.1)
+    }
+
+    fn if_stored(&self, discovery_key: Option<Vec<u8>>) -> Result<Option<Hash>> {
+        match discovery_key.and_then(|bytes| Hash::try_from(bytes).ok()) {
+            Some(key) => Ok(self.contains(&key)?.then_some(key)),
+            None => Ok(None),
+        }
+    }
+
+    fn derive(&self, alias: &Alias) -> Result<Option<KeyPair>> {
+        let parts: [&[u8]; 3] = [&namespace("corestore", 0), &alias.namespace, &alias.name];
+        Ok(self.seed()?.map(|seed| KeyPair::from_seed(&blake2b(&seed, &parts))))
+    }
+
+    fn scan(&self) -> Result<Vec<Hash>> {
+        let under = |path: &str| {
+            let folder = self.files.folder.child(path);
+            folder.children().map_err(|source| Error::Read { path: folder.path(), source })
+        };
+        let mut keys = Vec::new();
+        for first in under("cores")? {
+            for second in under(&format!("cores/{first}"))? {
+                for id in under(&format!("cores/{first}/{second}"))? {
+                    keys.extend(self.if_stored(hex::decode(id).ok())?);
+                }
+            }
+        }
+        keys.sort_unstable();
+        Ok(keys)
+    }
+
+    /// A store without a catalogue is new, or Corestore 6's: its feeds are asked for their names.
+    fn catalogue(&self) -> Result<MappedMutexGuard<'_, Catalogue>> {
+        let mut slot = self.catalogue.lock();
+        let catalogue = match slot.take() {
+            Some(catalogue) => catalogue,
+            None => Catalogue::open(&self.files, || {
+                // A feed that cannot be read says so when it is opened. It must not lock out the rest.
+                let names = self.scan().unwrap_or_default().into_iter().filter_map(|key| {
+                    let header = self.header(&key).ok()??;
+                    let alias = Alias::stored_in(|name| header.user_data.get(name).cloned())?;
+                    Some((Table::Names, alias.to_bytes(), key.into()))
+                });
+                names.collect()
+            })?,
+        };
+        Ok(MutexGuard::map(slot, |slot| slot.insert(catalogue)))
+    }
+}

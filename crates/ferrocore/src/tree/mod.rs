@@ -1,0 +1,20 @@
+//! The Merkle tree, apart from any storage: geometry, building, seeking, proving and verifying.
+
+mod flat;
+mod node;
+mod proof;
+mod prove;
+mod reorg;
+mod roots;
+mod seek;
+mod verify;
+
+pub use flat::{MAX_LENGTH, NodeIndex};
+pub use node::{Node, NodeSource};
+pub use proof::{BlockProof, HashProof, Proof, Query, SeekProof, SeekQuery, Target, UpgradeProof};
+pub use prove::{missing_levels, prove};
+pub use reorg::Divergence;
+pub(crate) use reorg::Reorg;
+pub use roots::{Head, Roots};
+pub use seek::{Position, byte_offset, seek};
+pub use verify::{Unfolded, is_proven, unfold};
