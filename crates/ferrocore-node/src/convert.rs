@@ -1,0 +1,56 @@
+//! Between the engine's values and JavaScript's.
+
+use std::ops::Range;
+
+use ferrocore::tree::Head;
+use napi::bindgen_prelude::Buffer;
+use napi_derive::napi;
+
+const MAX_SAFE_INTEGER: u64 = (1 << 53) - 1;
+
+/// `CODE: message`, which the TypeScript layer turns into a coded error.
+pub fn describe(error: &ferrocore::Error) -> String {
+    format!("{}: {error}", error.code())
+}
+
+pub fn to_js(error: ferrocore::Error) -> napi::Error {
+    napi::Error::from_reason(describe(&error))
+}
+
+/// Any number becomes one that no arithmetic overflows on. `Infinity` means "all".
+pub fn uint(value: f64) -> u64 {
+    (value as u64).min(MAX_SAFE_INTEGER)
+}
+
+pub fn range(start: f64, end: f64) -> Range<u64> {
+    uint(start)..uint(end).max(uint(start))
+}
+
+pub fn fixed(bytes: &[u8], what: &str) -> napi::Result<[u8; 32]> {
+    bytes.try_into().map_err(|_| {
+        to_js(ferrocore::Error::BadArgument(format!("{what} is 32 bytes, not {}", bytes.len())))
+    })
+}
+
+pub fn buffer(bytes: impl AsRef<[u8]>) -> Buffer {
+    bytes.as_ref().into()
+}
+
+/// Starts and ends, in turn.
+pub fn flatten(runs: impl Iterator<Item = Range<u64>>) -> Vec<f64> {
+    runs.flat_map(|run| [run.start as f64, run.end as f64]).collect()
+}
+
+#[napi(object)]
+pub struct Size {
+    pub length: f64,
+    pub byte_length: f64,
+    pub fork: f64,
+}
+
+impl From<&Head> for Size {
+    fn from(head: &Head) -> Self {
+        let (length, byte_length) = (head.roots.length() as f64, head.roots.byte_length() as f64);
+        Self { length, byte_length, fork: head.fork as f64 }
+    }
+}

@@ -1,0 +1,90 @@
+//! The options of an opening feed, and its identity once it is open.
+
+use ferrocore::Durability;
+use ferrocore::auth::{self, Manifest};
+use ferrocore::hash::Suite;
+use napi::Result;
+use napi::bindgen_prelude::{Buffer, Uint8ArraySlice};
+use napi_derive::napi;
+
+use crate::convert::{buffer, fixed, to_js};
+
+#[napi(object, object_to_js = false)]
+pub struct OpenOptions<'a> {
+    pub key: Option<Uint8ArraySlice<'a>>,
+    pub manifest: Option<Uint8ArraySlice<'a>>,
+    pub public_key: Option<Uint8ArraySlice<'a>>,
+    pub secret_key: Option<Uint8ArraySlice<'a>>,
+    pub blake3: bool,
+    pub compat: bool,
+    pub durability: String,
+    pub create: bool,
+    pub overwrite: bool,
+    pub force: bool,
+    pub read_only: bool,
+    pub lock: bool,
+    pub legacy: bool,
+}
+
+impl OpenOptions<'_> {
+    pub fn to_engine(&self) -> Result<ferrocore::Options> {
+        let secret_key = self.secret_key.as_deref();
+        let key_pair =
+            self.public_key.as_deref().map(|key| auth::KeyPair::from_bytes(key, secret_key));
+        let identity = auth::Identity {
+            key: self.key.as_deref().map(|key| fixed(key, "a key")).transpose()?,
+            manifest: self
+                .manifest
+                .as_deref()
+                .map(Manifest::from_bytes)
+                .transpose()
+                .map_err(to_js)?,
+            key_pair: key_pair.transpose().map_err(to_js)?,
+            suite: if self.blake3 { Suite::Blake3 } else { Suite::Blake2b },
+            compat: self.compat,
+        };
+        let Self { create, overwrite, force, read_only, lock, legacy, .. } = *self;
+        let (durability, user_data) = (durability(&self.durability)?, Default::default());
+        Ok(ferrocore::Options {
+            identity,
+            durability,
+            create,
+            overwrite,
+            force,
+            read_only,
+            lock,
+            legacy,
+            user_data,
+        })
+    }
+}
+
+pub fn durability(name: &str) -> Result<Durability> {
+    match name {
+        "grouped" => Ok(Durability::Grouped),
+        "each" => Ok(Durability::Each),
+        "none" => Ok(Durability::None),
+        _ => Err(to_js(ferrocore::Error::BadArgument(format!(
+            "durability is 'grouped', 'each' or 'none', not '{name}'"
+        )))),
+    }
+}
+
+#[napi(object, object_from_js = false, use_nullable = true)]
+pub struct Identity {
+    pub key: Option<Buffer>,
+    pub manifest: Option<Buffer>,
+    pub public_key: Option<Buffer>,
+    pub secret_key: Option<Buffer>,
+}
+
+impl From<auth::Identity> for Identity {
+    fn from(auth::Identity { key, manifest, key_pair, .. }: auth::Identity) -> Self {
+        Self {
+            key: key.map(buffer),
+            manifest: manifest.map(|manifest| manifest.to_bytes().into()),
+            public_key: key_pair.as_ref().map(|key_pair| buffer(key_pair.public_key())),
+            secret_key: key_pair.and_then(|key_pair| key_pair.secret_key()).map(buffer),
+        }
+    }
+}

@@ -1,0 +1,199 @@
+//! Reading blocks and asking about the tree.
+
+use std::sync::Arc;
+
+use ferrocore::Wait;
+use ferrocore::log::View;
+use ferrocore::tree::Position;
+use napi::Result;
+use napi::bindgen_prelude::{Buffer, Env, Object, Uint8ArraySlice, Uint32Array};
+use napi_derive::napi;
+
+use crate::bitfield::Bitfield;
+use crate::convert::{buffer, flatten, range, uint};
+use crate::log::{Log, Soon};
+
+/// Blocks come back as views of slabs of this size, which is the most that a small one can pin.
+const SLAB_BYTES: u64 = 64 * 1024;
+
+#[napi]
+pub struct Overlay(Arc<ferrocore::log::Overlay>);
+
+#[napi]
+impl Overlay {
+    #[napi]
+    pub fn shared(&self) -> f64 {
+        self.0.shared() as f64
+    }
+
+    #[napi]
+    pub fn held(&self) -> Bitfield {
+        let mut held = Bitfield::default();
+        self.0.held().for_each(|index| held.0.insert(index..index + 1));
+        held
+    }
+}
+
+/// The state that a read is of: a length, and what truncations since have left behind.
+struct Lens(u64, Vec<Arc<ferrocore::log::Overlay>>);
+
+impl Lens {
+    fn new(length: f64, overlays: &[&Overlay]) -> Self {
+        Self(uint(length), overlays.iter().map(|overlay| overlay.0.clone()).collect())
+    }
+
+    fn view<'a>(&'a self, log: &'a ferrocore::Log, wait: Wait) -> ferrocore::Result<View<'a>> {
+        Ok(log.view(wait)?.through(self.0, &self.1))
+    }
+}
+
+#[napi(object, object_from_js = false)]
+pub struct Slab {
+    pub bytes: Buffer,
+    pub sizes: Uint32Array,
+}
+
+#[napi(object)]
+pub struct Found {
+    /// With an offset, the block. Without, the first of `width` blocks that the byte lies in.
+    pub block: f64,
+    pub offset: Option<f64>,
+    pub width: f64,
+}
+
+#[napi(object)]
+pub struct Audit {
+    pub nodes: f64,
+    pub blocks: f64,
+    pub damaged: Vec<f64>,
+    pub unprovable: Vec<f64>,
+    pub damaged_nodes: f64,
+    pub bad_signature: bool,
+}
+
+#[napi(object)]
+pub struct Usage {
+    pub oplog: f64,
+    pub tree: f64,
+    pub blocks: f64,
+    pub bitfield: f64,
+}
+
+#[napi]
+impl Log {
+    /// Copies a block into `scratch` and returns its size, if that needs no waiting. Else -1.
+    #[napi]
+    pub fn read_now(&self, index: f64, mut scratch: Uint8ArraySlice) -> Result<i32> {
+        let room = scratch.len() as u64;
+        let blocks = self.now(|log| log.view(Wait::No)?.read(range(index, index + 1.0), room))?;
+        let Some(blocks) = blocks.filter(|blocks| !blocks.is_empty()) else { return Ok(-1) };
+        // SAFETY: no JavaScript runs during this call, and the scratch buffer is not shared.
+        let scratch = unsafe { scratch.as_mut() };
+        scratch[..blocks.bytes().len()].copy_from_slice(blocks.bytes());
+        Ok(blocks.bytes().len() as i32)
+    }
+
+    /// The held blocks from `start` on, up to `end` or about `max_bytes`.
+    #[napi]
+    pub fn read<'e>(
+        &self,
+        env: &'e Env,
+        (start, end, max_bytes): (f64, f64, f64),
+        length: f64,
+        overlays: Vec<&Overlay>,
+    ) -> Result<Object<'e>> {
+        let lens = Lens::new(length, &overlays);
+        self.later(env, move |log| {
+            let (view, mut rest) = (lens.view(log, Wait::Yes)?, range(start, end));
+            let (mut slabs, mut total) = (Vec::new(), 0);
+            while total < uint(max_bytes).max(1) {
+                let blocks = view.read(rest.clone(), SLAB_BYTES)?;
+                if blocks.is_empty() {
+                    break;
+                }
+                rest.start += blocks.len() as u64;
+                // Each block also costs JavaScript an object.
+                total += (blocks.bytes().len() + 64 * blocks.len()) as u64;
+                slabs.push(Slab {
+                    sizes: blocks.sizes().to_vec().into(),
+                    bytes: blocks.into_bytes().into(),
+                });
+            }
+            Ok(slabs)
+        })
+    }
+
+    #[napi]
+    pub fn seek<'e>(
+        &self,
+        env: &'e Env,
+        (bytes, padding): (f64, f64),
+        length: f64,
+        overlays: Vec<&Overlay>,
+    ) -> Soon<'e, Option<Found>> {
+        let lens = Lens::new(length, &overlays);
+        self.soon(env, true, move |log, wait| {
+            Ok(match lens.view(log, wait)?.seek(uint(bytes), uint(padding))? {
+                Position::At { block, offset } => {
+                    Some(Found { block: block as f64, offset: Some(offset as f64), width: 1.0 })
+                }
+                Position::Under(node) => Some(Found {
+                    block: node.blocks().start as f64,
+                    offset: None,
+                    width: node.width() as f64,
+                }),
+                Position::Beyond => None,
+            })
+        })
+    }
+
+    #[napi]
+    pub fn tree_hash<'e>(
+        &self,
+        env: &'e Env,
+        length: f64,
+        overlays: Vec<&Overlay>,
+    ) -> Soon<'e, Option<Buffer>> {
+        let lens = Lens::new(length, &overlays);
+        self.soon(env, true, move |log, wait| {
+            Ok(lens.view(log, wait)?.tree_hash(lens.0)?.map(buffer))
+        })
+    }
+
+    #[napi]
+    pub fn overlay<'e>(&self, env: &'e Env, shared: f64, max_bytes: f64) -> Result<Object<'e>> {
+        self.later(env, move |log| {
+            Ok(Overlay(Arc::new(log.overlay(uint(shared), uint(max_bytes))?)))
+        })
+    }
+
+    #[napi]
+    pub fn audit<'e>(&self, env: &'e Env, forget: bool) -> Result<Object<'e>> {
+        self.later(env, move |log| {
+            let audit = log.audit(forget)?;
+            Ok(Audit {
+                nodes: audit.nodes as f64,
+                blocks: audit.blocks as f64,
+                damaged: flatten(audit.damaged.runs_in(0..u64::MAX)),
+                unprovable: flatten(audit.unprovable.runs_in(0..u64::MAX)),
+                damaged_nodes: audit.damaged_nodes as f64,
+                bad_signature: audit.bad_signature,
+            })
+        })
+    }
+
+    #[napi]
+    pub fn usage<'e>(&self, env: &'e Env) -> Result<Object<'e>> {
+        self.later(env, |log| {
+            let ferrocore::log::Usage { oplog, tree, data, bitfield } = log.usage()?;
+            let [oplog, tree, blocks, bitfield] =
+                [oplog, tree, data, bitfield].map(|size| size as f64);
+            Ok(Usage { oplog, tree, blocks, bitfield })
+        })
+    }
+
+    #[napi]
+    pub fn marks<'e>(&self, env: &'e Env) -> Result<Object<'e>> {
+        self.later(env, |log| log.marks().map(Bitfield))
+    }
+}

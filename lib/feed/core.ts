@@ -1,0 +1,214 @@
+/** One open feed: its log and its replicator, and the handles that share them. */
+
+import type { EventEmitter } from 'node:events'
+import type { Name } from '../log/addon.js'
+import { coded, ignore } from '../log/errors.js'
+import { homeOf, type Home } from '../log/home.js'
+import { discoveryKeyOf, formatKey } from '../log/keys.js'
+import { Log, type Change, type LogObserver } from '../log/log.js'
+import type { Manifest } from '../log/manifest.js'
+import type { LogOptions } from '../log/options.js'
+import type { Proof } from '../replication/proof.js'
+import {
+  Replicator,
+  type ReplicationOptions,
+  type ReplicatorOwner
+} from '../replication/replicator.js'
+import type { EncryptionContext } from './encryption.js'
+
+export interface CoreOptions extends LogOptions, ReplicationOptions {
+  /** Finds the feed in a store. */
+  discoveryKey?: Buffer | null
+  /** Names a new feed in a store. */
+  alias?: Name | null
+  /** Opening waits for this. */
+  preopen?: Promise<unknown> | null
+  /** False leaves closing to whoever made the core. */
+  autoClose?: boolean
+}
+
+/** What the core needs of a handle. */
+export interface Member {
+  readonly feed: EventEmitter
+  readonly weak: boolean
+  readonly padding: number
+  onChange(change: Change): void
+  close(error?: unknown): Promise<void>
+}
+
+export class Core implements LogObserver, ReplicatorOwner, EncryptionContext {
+  readonly log = new Log(this)
+  readonly replicator: Replicator
+  readonly members = new Set<Member>()
+  readonly home: Home
+  readonly autoClose: boolean
+  readonly opening: Promise<void>
+  opened = false
+  closing: Promise<void> | null = null
+  closed = false
+  /** How many of the members keep the feed open. */
+  protected holders = 0
+  #id: string | null = null
+  #exclusive: Promise<void> = Promise.resolve()
+
+  constructor(storage: unknown, key: Buffer | null, options: CoreOptions, replicator = Replicator) {
+    this.log.key = key
+    this.log.discoveryKey = options.discoveryKey ?? (key && discoveryKeyOf(key))
+    this.replicator = new replicator(this.log, this, options)
+    this.home = homeOf(storage)
+    this.autoClose = options.autoClose !== false
+    this.opening = this.#open(options)
+    this.opening.catch(ignore)
+  }
+
+  get key(): Buffer | null {
+    return this.log.key
+  }
+
+  get discoveryKey(): Buffer | null {
+    return this.log.discoveryKey
+  }
+
+  get id(): string | null {
+    return (this.#id ??= this.key && formatKey(this.key))
+  }
+
+  get manifest(): Manifest | null {
+    return this.log.manifest
+  }
+
+  get compat(): boolean {
+    return this.log.compat
+  }
+
+  join(member: Member): void {
+    if (this.closing && !member.weak)
+      throw coded('SESSION_CLOSED', 'The feed is closed', this.discoveryKey)
+    this.members.add(member)
+    if (!member.weak) this.holders++
+  }
+
+  /** Whether `member` is the last to keep the feed open. */
+  closesWith(member: Member): boolean {
+    return this.autoClose && this.holders === 1 && !member.weak
+  }
+
+  /** Returns the promise of closing, if `member` was the last to keep the feed open. */
+  leave(member: Member): Promise<void> | undefined {
+    if (this.members.delete(member) && !member.weak) this.holders--
+    if (this.holders === 0 && this.autoClose && !this.closing) return this.close()
+    this.checkIfIdle()
+  }
+
+  /** Resolves, once all earlier exclusive handles are done, to the way to say that this one is. */
+  async lockExclusive(): Promise<() => void> {
+    const earlier = this.#exclusive
+    let unlock!: () => void
+    this.#exclusive = new Promise((resolve) => (unlock = resolve))
+    await earlier
+    return unlock
+  }
+
+  /** Closes the feed, and any handles that are left. */
+  close(): Promise<void> {
+    return (this.closing ??= this.shutDown(false))
+  }
+
+  /** Closes the feed and deletes it. */
+  async purge(): Promise<void> {
+    if (this.closing === null) return (this.closing = this.shutDown(true))
+    await this.closing
+    const log = new Log({ onChange: ignore, onIdle: ignore, onError: ignore })
+    log.key = this.key
+    const address = {
+      discoveryKey: this.discoveryKey,
+      name: null,
+      evict: () => log.close(false),
+      flush: () => log.flush()
+    }
+    await log.open(this.home, address, { createIfMissing: false })
+    await log.close(true)
+  }
+
+  onChange(change: Change): void {
+    this.replicator.onChange(change)
+    for (const member of this.members) member.onChange(change)
+  }
+
+  onIdle(): void {
+    this.checkIfIdle()
+  }
+
+  onError(error: Error): void {
+    this.emit('storage-error', error)
+  }
+
+  onConflict(proof: Proof): void {
+    const length = proof.upgrade!.start + proof.upgrade!.length
+    this.emit('conflict', length, proof.fork, proof)
+    const error = coded(
+      'INVALID_SIGNATURE',
+      `Two conflicting signatures exist for length ${length}`,
+      this.discoveryKey
+    )
+    for (const member of this.members) member.close(error).catch(ignore)
+  }
+
+  /** Called whenever the feed may have fallen idle. Only a core that outlives its handles cares. */
+  checkIfIdle(): void {}
+
+  emit(event: string | symbol, ...args: unknown[]): void {
+    for (const { feed } of this.members) emitSafely(feed, event, ...args)
+  }
+
+  emitBlocks(
+    event: string,
+    blocks: { start: number; end: number; sizeOf(index: number): number },
+    ...args: unknown[]
+  ): void {
+    for (const member of this.members) {
+      if (member.feed.listenerCount(event) === 0) continue
+      const { padding } = member
+      for (let index = blocks.start; index < blocks.end; index++) {
+        emitSafely(member.feed, event, index, blocks.sizeOf(index) - padding, ...args)
+      }
+    }
+  }
+
+  protected async shutDown(purge: boolean): Promise<void> {
+    await this.opening.catch(ignore)
+    // Weak handles last as long as the feed does, so they are closed afterwards.
+    const holders = [...this.members].filter(({ weak }) => !weak)
+    await Promise.allSettled(holders.map((member) => member.close()))
+    this.replicator.destroy()
+    try {
+      await this.log.close(purge)
+    } finally {
+      this.closed = true
+      await Promise.allSettled([...this.members].map((member) => member.close()))
+    }
+  }
+
+  async #open(options: CoreOptions): Promise<void> {
+    if (options.preopen) await options.preopen.catch(ignore)
+    const address = {
+      discoveryKey: options.discoveryKey ?? null,
+      name: options.alias ?? null,
+      evict: () => this.close(),
+      flush: () => this.log.flush()
+    }
+    await this.log.open(this.home, address, options)
+    this.opened = true
+  }
+}
+
+/** A listener that throws is the application's fault, and must not stop a write half told. */
+export function emitSafely(feed: EventEmitter, event: string | symbol, ...args: unknown[]): void {
+  try {
+    feed.emit(event, ...args)
+  } catch (error) {
+    queueMicrotask(() => {
+      throw error
+    })
+  }
+}

@@ -1,0 +1,124 @@
+/** Block encryption: peers store and relay the blocks, and only holders of its key can read them. */
+
+import sodium from 'sodium-universal'
+import { coded } from '../log/errors.js'
+import type { Manifest } from '../log/manifest.js'
+
+/** What a provider is told of the feed. */
+export interface EncryptionContext {
+  /** The feed's key. */
+  readonly key: Buffer | null
+  /** The feed's manifest. */
+  readonly manifest: Manifest | null
+  /** Whether the feed's key is its signer's public key. */
+  readonly compat: boolean
+}
+
+/** A cipher for blocks, as `hypercore-encryption` defines it. Both directions work in place. */
+export interface EncryptionProvider {
+  /** How many bytes at the start of each block are the provider's. */
+  padding(context: EncryptionContext, index: number): number
+  /** Fills in the padding of `block`, and encrypts the rest. */
+  encrypt(index: number, block: Buffer, fork: number, context: EncryptionContext): unknown
+  /** Decrypts what follows the padding of `block`. */
+  decrypt(index: number, block: Buffer, context: EncryptionContext): unknown
+}
+
+/** A key for the default cipher, or a provider. With `block`, the key is a derived block key. */
+export type EncryptionOption =
+  Buffer | { key?: Buffer | null; block?: boolean } | EncryptionProvider
+
+const PADDING = 8
+/** Hypercore's sixth domain separator. */
+const DOMAIN = hash([hash([Buffer.from('hypercore')]), Buffer.of(5)])
+const nonce = Buffer.alloc(24)
+
+/** Hypercore's cipher: XSalsa20, with the block's index and its blinded fork id as the nonce. */
+export class DefaultEncryption implements EncryptionProvider {
+  /** The bytes that each block gains. */
+  static readonly PADDING = PADDING
+  /** The key that blocks are encrypted with. */
+  blockKey!: Buffer
+  /** The key that the fork id is blinded with. */
+  blindingKey!: Buffer
+  /** Whether the keys are derived as for a feed whose key is its signer's. */
+  compat!: boolean
+  readonly #feedKey: Buffer
+  readonly #isBlockKey: boolean
+
+  /** `key` is the secret, or with `block` the block key itself. */
+  constructor(
+    readonly key: Buffer,
+    feedKey: Buffer,
+    { block = false, compat = false } = {}
+  ) {
+    if (!(key instanceof Uint8Array) || (block && key.byteLength !== 32)) {
+      throw coded('BAD_ARGUMENT', 'An encryption key is a buffer, and a block key has 32 bytes')
+    }
+    this.#feedKey = feedKey
+    this.#isBlockKey = block
+    this.#derive(compat)
+  }
+
+  /** The block key that `key` gives for the feed with `feedKey`. */
+  static blockEncryptionKey(feedKey: Buffer, key: Buffer): Buffer {
+    return hash([DOMAIN, feedKey, key])
+  }
+
+  /** Always 8. */
+  padding(): number {
+    return PADDING
+  }
+
+  /** Fills in the padding of `block`, and encrypts the rest. */
+  encrypt(index: number, block: Buffer, fork: number, context: EncryptionContext): void {
+    if (context.compat !== this.compat) this.#derive(context.compat)
+    const padding = block.subarray(0, PADDING)
+    padding.writeBigUInt64LE(BigInt(fork))
+    nonce.fill(0).writeBigUInt64LE(BigInt(index))
+    sodium.crypto_stream_xor(padding, padding, nonce, this.blindingKey)
+    this.decrypt(index, block, context)
+  }
+
+  /** Decrypts what follows the padding of `block`. */
+  decrypt(index: number, block: Buffer, context: EncryptionContext): void {
+    // A replica learns which kind of key its feed has only from its first peer.
+    if (context.compat !== this.compat) this.#derive(context.compat)
+    const body = block.subarray(PADDING)
+    nonce.writeBigUInt64LE(BigInt(index))
+    nonce.set(block.subarray(0, PADDING), 8)
+    sodium.crypto_stream_xor(body, body, nonce, this.blockKey)
+  }
+
+  #derive(compat: boolean): void {
+    this.compat = compat
+    if (this.#isBlockKey) this.blockKey = this.key
+    else if (compat) this.blockKey = hash([this.key], this.#feedKey)
+    else this.blockKey = DefaultEncryption.blockEncryptionKey(this.#feedKey, this.key)
+    this.blindingKey = hash([this.blockKey])
+  }
+}
+
+export function isProvider(value: unknown): value is EncryptionProvider {
+  const methods = ['padding', 'encrypt', 'decrypt'] as const
+  return methods.every((name) => typeof (value as EncryptionProvider | null)?.[name] === 'function')
+}
+
+export function providerOf(
+  option: EncryptionOption,
+  { key: feedKey, compat }: EncryptionContext
+): EncryptionProvider | null {
+  if (isProvider(option)) return option
+  // Anything else that is no object must fail here, and not leave the blocks in the clear.
+  const { key, block } =
+    typeof option === 'object' && !(option instanceof Uint8Array)
+      ? option
+      : { key: option, block: false }
+  return key ? new DefaultEncryption(key, feedKey!, { block: !!block, compat }) : null
+}
+
+function hash(parts: Uint8Array[], key?: Uint8Array): Buffer {
+  const digest = Buffer.alloc(32)
+  sodium.crypto_generichash_batch(digest, parts, key)
+  return digest
+}

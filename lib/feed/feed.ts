@@ -1,0 +1,246 @@
+/** `Feed`: a typed handle on a signed, append-only log. */
+
+import type { Writable } from 'streamx'
+import type { AppendResult } from '../log/appender.js'
+import type { Storage } from '../log/home.js'
+import { signable } from '../log/keys.js'
+import type { Proof } from '../replication/proof.js'
+import { createProtocolStream, isMuxer } from '../replication/transport.js'
+import type { Muxer, ReplicateOptions, ReplicationStream } from '../replication/transport.js'
+import { audit, type AuditReport } from './audit.js'
+import { Download, type DownloadOptions } from './download.js'
+import type { Decoded, Encoding, JsonEncoding, TextEncoding } from './encoding.js'
+import { Handle } from './handle.js'
+import type * as options from './options.js'
+import { proof, verifyFullyRemote, type ProofOptions, type ProvenTree } from './proofs.js'
+import { checkRange, count, get, getBatch, seek, treeHash } from './read.js'
+import * as streams from './streams.js'
+import { findingPeers, update } from './update.js'
+import { append, clear, truncate } from './write.js'
+
+/** What can be appended to a feed of `T`. A feed of bytes takes strings too, as UTF-8. */
+export type Input<T> = T extends Buffer ? Uint8Array | string : T
+
+/** A signed, append-only log of values of type `T`, which peers can replicate in part or whole. */
+export class Feed<T = Buffer> extends Handle {
+  /** Appends a value, or an array of them as one signed step. Resolves once they would survive a crash. */
+  append(values: Input<T> | Input<T>[], options?: options.AppendOptions): Promise<AppendResult> {
+    return append(this.inner, values, options)
+  }
+
+  /** The value at `index`, from a peer if it is not held. Null only when told not to wait. */
+  get<E extends Encoding>(
+    index: number,
+    options: options.GetOptions & { valueEncoding: E }
+  ): Promise<Decoded<E> | null>
+  get(index: number, options: options.GetOptions & { raw: true }): Promise<Buffer | null>
+  get(index: number, options?: options.GetOptions): Promise<T | null>
+  get(index: number, options?: options.GetOptions): Promise<unknown> {
+    return get(this.inner, index, options)
+  }
+
+  /** The values from `start` up to `end`, at far less cost than one `get` each. */
+  getBatch<E extends Encoding>(
+    start: number,
+    end: number,
+    options: options.GetOptions & { valueEncoding: E }
+  ): Promise<(Decoded<E> | null)[]>
+  getBatch(start: number, end: number, options?: options.GetOptions): Promise<(T | null)[]>
+  getBatch(start: number, end: number, options?: options.GetOptions): Promise<unknown[]> {
+    return getBatch(this.inner, start, end, options)
+  }
+
+  /** Whether every block from `start` up to `end` is held. */
+  async has(start: number, end = start + 1): Promise<boolean> {
+    if (!this.inner.opened) await this.ready()
+    checkRange(this.inner, start, end, 'has range')
+    return count(this.inner, start, end) >= end - start
+  }
+
+  /** How many blocks from `start` up to `end` are held. */
+  async count(start: number, end: number): Promise<number> {
+    await this.ready()
+    checkRange(this.inner, start, end, 'count range')
+    return count(this.inner, start, end)
+  }
+
+  /** The block that a byte lies in, and its offset there. Null only when told not to wait. */
+  seek(
+    byteOffset: number,
+    options?: options.WaitOptions
+  ): Promise<[index: number, offset: number] | null> {
+    return seek(this.inner, byteOffset, options)
+  }
+
+  /** The hash of the tree over the first `length` blocks. Default: all of them. */
+  async treeHash(length = -1, options?: options.WaitOptions): Promise<Buffer> {
+    await this.inner.begin('hash')
+    return treeHash(this.inner, length === -1 ? this.length : length, options)
+  }
+
+  /** The bytes that a signer signs for a length and a fork. Default: the present ones. */
+  async signable(length = -1, fork = -1): Promise<Buffer> {
+    await this.ready()
+    const at = [length === -1 ? this.length : length, fork === -1 ? this.fork : fork] as const
+    return signable(this.key!, await this.treeHash(at[0]), ...at)
+  }
+
+  /** A stream of the feed's values. */
+  createReadStream(options?: streams.ReadStreamOptions): streams.ReadStream<T> {
+    return streams.createReadStream(this.inner, options)
+  }
+
+  /** A stream of a range of the feed's bytes, whatever its blocks. */
+  createByteStream(options?: streams.ByteStreamOptions): streams.ReadStream<Buffer> {
+    return streams.createByteStream(this.inner, options)
+  }
+
+  /** A stream that appends each value written to it. */
+  createWriteStream(): Writable {
+    return streams.createWriteStream(this.inner)
+  }
+
+  /** Resolves once every write so far would survive a power cut. */
+  async flush(): Promise<void> {
+    await this.inner.begin('flush')
+    await this.inner.log.flush()
+  }
+
+  /** Keeps only the first `length` blocks, under a new fork id, which a number gives directly. */
+  truncate(length = 0, options: options.TruncateOptions | number = {}): Promise<void> {
+    return truncate(this.inner, length, typeof options === 'number' ? { fork: options } : options)
+  }
+
+  /** Deletes the local copies of blocks, and frees their space. With `diff`, says how many bytes. */
+  async clear(
+    start: number,
+    end?: number | { diff?: boolean },
+    options?: { diff?: boolean }
+  ): Promise<{ blocks: number } | null> {
+    const hasEnd = typeof end !== 'object' && end !== undefined
+    const freed = await clear(this.inner, start, hasEnd ? end : start + 1)
+    return (hasEnd ? options : (end ?? options))?.diff ? { blocks: freed } : null
+  }
+
+  /** Closes every handle, and deletes the feed with its secret key. */
+  async purge(): Promise<void> {
+    await this.ready()
+    await this.inner.core!.purge()
+  }
+
+  /**
+   * Checks every held block against the signature. Unless `dryRun`, damaged blocks stop counting as
+   * held, so that they can be downloaded again. No bytes are deleted.
+   */
+  async audit({ dryRun = false } = {}): Promise<AuditReport> {
+    await this.inner.begin('audit')
+    return audit(this.inner.log, dryRun)
+  }
+
+  /** The feed's main figures. With `storage`, also the space that its files take up. */
+  async info({ storage = false } = {}): Promise<options.FeedInfo> {
+    await this.ready()
+    const usage = storage ? await this.inner.log.gate.call((native) => native.usage()) : null
+    const { length, contiguousLength, byteLength, fork, padding } = this
+    const keys = { key: this.key!, discoveryKey: this.discoveryKey! }
+    return { ...keys, length, contiguousLength, byteLength, fork, padding, storage: usage }
+  }
+
+  /** A value that is stored with the feed, and never sent to peers. */
+  async getUserData(key: string): Promise<Buffer | null> {
+    await this.inner.begin('read from')
+    return this.inner.log.gate.call((native) => native.userData(key))
+  }
+
+  /** Stores a value with the feed. Null, or an empty value, deletes it. */
+  async setUserData(key: string, value: string | Uint8Array | null): Promise<void> {
+    const opening = this.inner.begin('write to')
+    if (opening) await opening
+    this.inner.hasWritten = true
+    await this.inner.log.setUserData(key, value ?? null)
+  }
+
+  /** Another handle on the same feed. It must be closed too. */
+  session<E extends Encoding = 'binary'>(
+    options?: options.SessionOptions<Decoded<E>> & { valueEncoding?: E }
+  ): Feed<Decoded<E>> {
+    void this.inner.begin('make a session of')
+    return new Feed(null as never, { ...options, parent: this.inner } as options.FeedOptions<never>)
+  }
+
+  /** A handle that shows the feed as it is now, whatever is appended or truncated later. */
+  snapshot<E extends Encoding = 'binary'>(
+    options?: options.SessionOptions<Decoded<E>> & { valueEncoding?: E }
+  ): Feed<Decoded<E>> {
+    return this.session<E>({ ...options, snapshot: true })
+  }
+
+  /**
+   * Replicates over a connection. `true` on the end that connects and `false` on the other give a
+   * stream to pipe; a Hyperswarm connection, a replication stream or a Protomux is joined.
+   */
+  replicate(connection: Muxer): Muxer
+  replicate(connection: boolean | ReplicationStream, options?: ReplicateOptions): ReplicationStream
+  replicate(
+    connection: boolean | ReplicationStream | Muxer,
+    options?: ReplicateOptions
+  ): ReplicationStream | Muxer {
+    const stream = isMuxer(connection) ? null : createProtocolStream(connection, options)
+    const muxer = stream?.noiseStream.userData ?? (connection as Muxer)
+    const attach = (): void => this.inner.core!.replicator.attachTo(muxer)
+    if (this.opened) attach()
+    else this.ready().then(attach, (error) => muxer.destroy(error))
+    return stream ?? muxer
+  }
+
+  /** Resolves to whether peers brought a new length. It waits for them only if told to, or during `findingPeers()`. */
+  update(options?: options.UpdateOptions): Promise<boolean> {
+    return update(this.inner, options)
+  }
+
+  /** Says that peers are being looked for, so that `update()` waits. Call the result when that ends. */
+  findingPeers(): () => void {
+    return findingPeers(this.inner)
+  }
+
+  /** Downloads blocks in the background. */
+  download(options?: DownloadOptions): Download {
+    return new Download(this.inner, options)
+  }
+
+  /** A proof of blocks, hashes or the length, for `verifyFullyRemote` elsewhere. */
+  proof(options?: ProofOptions): Promise<Proof> {
+    return proof(this.inner, options)
+  }
+
+  /** Verifies a proof whose upgrade starts at block 0, and stores nothing. Rejects if it does not hold. */
+  verifyFullyRemote(proof: Proof): Promise<ProvenTree> {
+    return verifyFullyRemote(this.inner, proof)
+  }
+}
+
+/** The arguments of a feed's constructor. Without a key, it is the stored feed, or else a new one. */
+export type FeedArguments<Options> =
+  | [storage: Storage, options: Options]
+  | [storage: Storage, key: Uint8Array | string | null, options: Options]
+
+/** `Feed`'s constructor, which takes the type of the values from `valueEncoding`. */
+export interface FeedConstructor {
+  /** Opens a feed of strings. */
+  new (
+    ...args: FeedArguments<options.FeedOptions<string> & { valueEncoding: TextEncoding }>
+  ): Feed<string>
+  /** Opens a feed of JSON values. */
+  new <T = unknown>(
+    ...args: FeedArguments<options.FeedOptions<T> & { valueEncoding: JsonEncoding }>
+  ): Feed<T>
+  /** Opens a feed of bytes, or of what a codec gives. */
+  new <T = Buffer>(storage: Storage, options?: options.FeedOptions<T>): Feed<T>
+  /** Opens the feed with `key`. */
+  new <T = Buffer>(
+    storage: Storage,
+    key: Uint8Array | string | null,
+    options?: options.FeedOptions<T>
+  ): Feed<T>
+  readonly prototype: Feed<unknown>
+}

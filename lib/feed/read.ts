@@ -1,0 +1,226 @@
+/** A handle's reads: from the log where it can, and else from peers. */
+
+import type { Codec } from '../log/codec.js'
+import { ownCopy } from '../log/keys.js'
+import { AWAITED, FORCED } from '../replication/wishes.js'
+import { codecOf, decodeValue } from './encoding.js'
+import type { GetOptions, WaitOptions } from './options.js'
+import type { Session } from './session.js'
+import type { Limits } from './waiting.js'
+
+/** How much one trip to the engine reads. */
+const RUN_BYTES = 1 << 20
+
+export function checkIndex(session: Session, value: unknown, what: string): void {
+  if (Number.isSafeInteger(value) && (value as number) >= 0) return
+  throw session.error(
+    'ERR_ASSERTION',
+    `${what} is invalid: ${String(value)} is not a whole number from 0 up`
+  )
+}
+
+/** The end of a range may be `Infinity`. */
+export function checkRange(session: Session, start: unknown, end: unknown, what: string): void {
+  checkIndex(session, start, what)
+  if (end !== Infinity) checkIndex(session, end, what)
+}
+
+export async function get(session: Session, index: number, options?: GetOptions): Promise<unknown> {
+  const opening = session.begin('get on')
+  if (opening) await opening
+  checkIndex(session, index, 'block index')
+  options?.signal?.throwIfAborted()
+  const codec = options?.valueEncoding ? codecOf(options.valueEncoding) : session.codec
+  if (session.onRead !== null) await session.onRead(index, index + 1)
+
+  const { log, snapshot } = session
+  const isPlain = snapshot === null || (index < snapshot.length && snapshot.overlays.length === 0)
+  const block =
+    (isPlain && log.has(index) && log.reader.now(index)) || (await fetch(session, index, options))
+  if (block === null || options?.raw) return block
+  return session.encryption === null
+    ? decodeValue(codec, block, log.discoveryKey)
+    : decrypt(session, codec, index, block, options)
+}
+
+/** The blocks from `start` to `end`, with null for those that are missing and not waited for. */
+export async function getBatch(
+  session: Session,
+  start: number,
+  end: number,
+  options?: GetOptions
+): Promise<unknown[]> {
+  await session.begin('get on')
+  checkIndex(session, start, 'batch range')
+  checkIndex(session, end, 'batch range')
+  options?.signal?.throwIfAborted()
+  const { log, snapshot } = session
+  const shared = Math.min(end, snapshot?.shared ?? end)
+  if (log.held.firstUnset(start) < shared && (options?.wait ?? session.wait)) {
+    await download(session, start, shared, session.limits(options), options)
+  }
+  const values: unknown[] = []
+  while (start + values.length < end) {
+    const run = await readRun(session, start + values.length, end, options)
+    if (run.length === 0) values.push(await get(session, start + values.length, options))
+    for (const value of run) values.push(value)
+  }
+  return values
+}
+
+/** The values that are held from `start` on, up to `end` or one trip's worth. It asks no peer. */
+export async function readRun(
+  session: Session,
+  start: number,
+  end: number,
+  options?: GetOptions
+): Promise<unknown[]> {
+  const { log, snapshot } = session
+  if (!log.has(start) && start < (snapshot?.shared ?? Infinity)) return []
+  const blocks = await log.reader.run(
+    start,
+    Math.min(end, session.size.length),
+    RUN_BYTES,
+    snapshot
+  )
+  if (session.onRead !== null) await session.onRead(start, start + blocks.length)
+  const codec = options?.valueEncoding ? codecOf(options.valueEncoding) : session.codec
+  if (options?.raw || (codec === null && session.encryption === null)) return blocks
+  const values: unknown[] = []
+  try {
+    for (const block of blocks) {
+      const index = start + values.length
+      values.push(
+        session.encryption === null
+          ? decodeValue(codec, block, log.discoveryKey)
+          : await decrypt(session, codec, index, block, options)
+      )
+    }
+  } catch (error) {
+    // The values before a bad block are good. The next read starts at it, and fails.
+    if (values.length === 0) throw error
+  }
+  return values
+}
+
+/** How many of the blocks from `start` to `end` are held. */
+export function count(session: Session, start: number, end: number): number {
+  const { log, snapshot } = session
+  if (snapshot === null) return log.held.count(start, end)
+  return log.held.count(start, Math.min(end, snapshot.shared)) + snapshot.countKept(start, end)
+}
+
+export async function seek(
+  session: Session,
+  bytes: number,
+  options?: WaitOptions
+): Promise<[number, number] | null> {
+  await session.begin('seek on')
+  checkIndex(session, bytes, 'seek')
+  options?.signal?.throwIfAborted()
+  const { log, snapshot } = session
+  const limits = session.limits(options)
+  for (;;) {
+    const { padding } = session
+    const { revision } = log
+    const found = await log.reader.seek(bytes, padding, snapshot)
+    if (found?.offset !== undefined) return [found.block, found.offset]
+    if (log.revision !== revision) continue
+    if (!(options?.wait ?? session.wait)) return null
+    const [start, end] = found ? [found.block, found.block + found.width] : [log.length, Infinity]
+    checkReachable(session, end)
+    await session.waiters.wait(
+      session.core!.replicator.wishes.seek(bytes, padding, start, end),
+      limits
+    )
+  }
+}
+
+export async function treeHash(
+  session: Session,
+  length: number,
+  options?: WaitOptions
+): Promise<Buffer> {
+  checkIndex(session, length, 'length')
+  const limits = session.limits(options)
+  for (;;) {
+    const isKnown = length <= session.size.length
+    const hash = isKnown ? await session.log.reader.treeHash(length, session.snapshot) : null
+    if (hash !== null) return hash
+    if (!(options?.wait ?? session.wait) || (isKnown && session.log.has(length - 1))) {
+      throw session.error('INVALID_OPERATION', `The roots for length ${length} are not stored here`)
+    }
+    // The proof of a block brings the roots of the tree that ends with it.
+    await download(session, length - 1, length, limits)
+  }
+}
+
+async function fetch(
+  session: Session,
+  index: number,
+  options?: GetOptions
+): Promise<Buffer | null> {
+  const { log, snapshot } = session
+  if (snapshot !== null && index >= snapshot.length) checkReachable(session, index + 1)
+  let limits: Limits | undefined
+  for (;;) {
+    const { revision } = log
+    if (log.has(index) || index >= (snapshot?.shared ?? Infinity)) {
+      const isFresh = limits !== undefined && !snapshot?.overlays.length
+      const cached = isFresh ? log.reader.now(index) : null
+      const block = cached ? ownCopy(cached) : await log.reader.one(index, snapshot)
+      if (block !== null) return block
+      // It is being cleared or truncated, and we have yet to hear.
+      if (log.revision === revision) await log.queue.run(() => {})
+      if (log.has(index) && index < (snapshot?.shared ?? Infinity)) continue
+    }
+    if (snapshot !== null) checkReachable(session, index + 1)
+    if (!(options?.wait ?? session.wait)) return null
+    await download(session, index, index + 1, (limits ??= session.limits(options)), options)
+  }
+}
+
+async function download(
+  session: Session,
+  start: number,
+  end: number,
+  limits: Limits,
+  options?: GetOptions
+): Promise<void> {
+  checkReachable(session, end)
+  const first = session.log.held.firstUnset(start)
+  options?.onwait?.(first, session.feed)
+  session.onwait?.(first, session.feed)
+  const tier = options?.force ? FORCED : AWAITED
+  const { goal } = session.core!.replicator.wishes.blocks(
+    [start, end],
+    tier,
+    end <= session.size.length
+  )
+  await session.waiters.wait(goal, limits)
+}
+
+/** Throws unless peers could supply this handle with the blocks before `end`. */
+function checkReachable(session: Session, end: number): void {
+  if (session.closing) throw session.error('SESSION_CLOSED', 'Cannot get on a closed session')
+  const shared = session.snapshot?.shared ?? Infinity
+  if (end > shared) {
+    throw session.error(
+      'SNAPSHOT_NOT_AVAILABLE',
+      `The snapshot shares only ${shared} blocks with the feed`
+    )
+  }
+}
+
+async function decrypt(
+  session: Session,
+  codec: Codec<unknown> | null,
+  index: number,
+  block: Buffer,
+  options?: GetOptions
+): Promise<unknown> {
+  const encryption = session.encryption!
+  const core = session.core!
+  if (options?.decrypt !== false) await encryption.decrypt(index, block, core)
+  return decodeValue(codec, block.subarray(encryption.padding(core, index)), core.discoveryKey)
+}

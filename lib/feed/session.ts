@@ -1,0 +1,245 @@
+/** The life and the settings of one handle. `Feed` is its public face. */
+
+import type { EventEmitter } from 'node:events'
+import type { Size } from '../log/addon.js'
+import type { Codec } from '../log/codec.js'
+import { coded, ignore, type FeedError } from '../log/errors.js'
+import { parseKey, type KeyPair } from '../log/keys.js'
+import type { Change, Log } from '../log/log.js'
+import type { Snapshot } from '../log/snapshot.js'
+import { emitSafely, type Core, type Member } from './core.js'
+import { codecOf } from './encoding.js'
+import { providerOf, type EncryptionProvider } from './encryption.js'
+import type { FeedOptions, WaitOptions } from './options.js'
+import { cancelAll, Waiters, type Limits } from './waiting.js'
+
+export interface Setup extends FeedOptions<never> {
+  storage?: unknown
+  /** The handle that this one is a session of. */
+  parent?: Session
+  /** An open feed to join. */
+  core?: Core | null
+  /** Further options, which opening waits for. */
+  preload?: Promise<Setup> | null
+  /** False shows only as much of the feed as is held without a gap. */
+  sparse?: boolean
+}
+
+/** Where a subclass of `Feed` takes part. These may be called before its fields exist. */
+export interface SessionHooks {
+  createCore(storage: unknown, key: Buffer | null, options: Setup): Core
+  onJoin?(options: Setup): void
+  onOpen?(options: Setup): Promise<void> | void
+  onLeave?(): void
+}
+
+export class Session implements Member {
+  core: Core | null = null
+  opening!: Promise<void>
+  opened = false
+  closing: Promise<void> | null = null
+  closed = false
+
+  keyPair: KeyPair | null
+  codec: Codec<unknown> | null = null
+  encodeBatch: ((values: never[]) => Uint8Array[]) | null = null
+  encryption: EncryptionProvider | null = null
+  snapshot: Snapshot | null = null
+  onwait: ((index: number, feed: unknown) => void) | null
+  /** Told of each block that is about to be read. */
+  onRead: ((start: number, end: number) => Promise<void> | void) | null = null
+  wait: boolean
+  timeout: number
+  active: boolean
+  exclusive = false
+  /** Whether it has changed the feed, and so must flush when it closes. */
+  hasWritten = false
+  /** How many searches for peers it has under way. */
+  searches = 0
+  readonly weak: boolean
+  readonly sparse: boolean
+  readonly readOnly: boolean
+  readonly snapshotted: boolean
+  readonly waiters = new Waiters(() => this.core?.discoveryKey ?? null)
+  #unlock: (() => void) | null = null
+  /** What a handle that is not sparse last showed as its length. */
+  #shownLength = 0
+
+  constructor(
+    readonly feed: EventEmitter,
+    options: Setup,
+    private readonly hooks: SessionHooks
+  ) {
+    const { parent } = options
+    this.keyPair = options.keyPair ?? null
+    this.onwait = options.onwait === undefined ? (parent?.onwait ?? null) : options.onwait
+    this.wait = options.wait !== false && parent?.wait !== false
+    this.timeout = options.timeout ?? parent?.timeout ?? 0
+    this.weak = options.weak ?? parent?.weak ?? false
+    this.sparse = options.sparse !== false && parent?.sparse !== false
+    this.active = options.active ?? !this.weak
+    this.readOnly = options.writable === undefined ? !!parent?.readOnly : options.writable === false
+    this.snapshotted = options.snapshot ?? parent?.snapshotted ?? false
+  }
+
+  /** Only for a handle that has opened. */
+  get log(): Log {
+    return this.core!.log
+  }
+
+  /** The state that the handle shows. */
+  get size(): Size {
+    return this.snapshot ?? (this.opened ? this.log : EMPTY)
+  }
+
+  get length(): number {
+    return this.sparse || this.snapshot || !this.opened
+      ? this.size.length
+      : this.log.contiguousLength
+  }
+
+  get padding(): number {
+    return this.encryption && this.core?.manifest
+      ? this.encryption.padding(this.core, this.size.length)
+      : 0
+  }
+
+  get writable(): boolean {
+    return this.opened && !this.readOnly && !this.log.readOnly && !!this.keyPair?.secretKey
+  }
+
+  error(code: FeedError['code'], message: string): FeedError {
+    return coded(code, message, this.core?.discoveryKey)
+  }
+
+  /** Throws if the handle is closing. Returns a promise only if it has yet to open. */
+  begin(action: string): Promise<void> | undefined {
+    if (this.closing) throw this.error('SESSION_CLOSED', `Cannot ${action} a closed session`)
+    return this.opened ? undefined : this.opening
+  }
+
+  limits(options: WaitOptions | undefined): Limits {
+    const timeout = options?.timeout ?? this.timeout
+    const deadline = timeout > 0 && timeout < Infinity ? performance.now() + timeout : undefined
+    return { deadline, signal: options?.signal, activeRequests: options?.activeRequests }
+  }
+
+  addSearches(count: number): void {
+    this.searches += count
+    this.core?.replicator.addSearches(count)
+  }
+
+  setActive(active: boolean): void {
+    if (active === this.active || this.closing) return
+    this.active = active
+    if (this.opened) this.core!.replicator.activity.add(active ? 1 : -1)
+  }
+
+  open(options: Setup): void {
+    this.opening = this.#open(options)
+    this.opening.catch(ignore)
+  }
+
+  close(error?: unknown): Promise<void> {
+    return (this.closing ??= this.#close(error))
+  }
+
+  onChange({ appends, ancestors, manifest }: Change): void {
+    const { feed, log } = this
+    if (manifest) emitSafely(feed, 'manifest')
+    if (this.snapshot !== null || !this.opened) return
+    if (ancestors !== null) emitSafely(feed, 'truncate', ancestors, log.fork)
+    const count = this.sparse ? appends : Number(log.contiguousLength > this.#shownLength)
+    this.#shownLength = log.contiguousLength
+    for (let i = 0; i < count; i++) emitSafely(feed, 'append')
+  }
+
+  /** Waits for nothing that is ready, so that a session of an open feed is open at once. */
+  async #open(given: Setup): Promise<void> {
+    let options = given
+    try {
+      if (given.preload) options = { ...given, ...(await given.preload) }
+      const { parent } = options
+      if (parent && parent.core === null) await parent.opening
+      const core = this.#join(options)
+      if (!core.opened) await core.opening
+      if (parent && !parent.opened) await parent.opening
+
+      const { log } = core
+      this.keyPair ??= options.keyPair ?? parent?.keyPair ?? log.keyPair
+      this.codec = codecOf(options.valueEncoding)
+      this.encodeBatch = options.encodeBatch ?? null
+      this.encryption =
+        (options.encryption && providerOf(options.encryption, core)) || (parent?.encryption ?? null)
+      if (options.pushOnly) core.replicator.pushOnly = true
+      if (this.snapshotted) {
+        const snapshot = log.snapshot(parent?.snapshot ?? null)
+        this.snapshot = snapshot instanceof Promise ? await snapshot : snapshot
+      }
+      this.exclusive = !!options.exclusive && options.writable !== false
+      if (this.exclusive) this.#unlock = await core.lockExclusive()
+      if (options.manifest && log.manifest === null) await log.setManifest(options.manifest)
+      for (const [key, value] of Object.entries(options.userData ?? {}))
+        await log.setUserData(key, value)
+      const extra = this.hooks.onOpen?.(options)
+      if (extra) await extra
+      this.#shownLength = log.contiguousLength
+      if (this.active) core.replicator.activity.add(1)
+      this.opened = true
+    } catch (error) {
+      await this.#leave()?.catch(ignore)
+      this.#closed()
+      throw error
+    }
+    // Listeners are added after the constructor returns.
+    await undefined
+    emitSafely(this.feed, 'ready')
+    if (this.core!.closing) this.close().catch(ignore)
+  }
+
+  #join(options: Setup): Core {
+    const core =
+      options.core ??
+      options.parent?.core ??
+      this.hooks.createCore(options.storage, options.key ? parseKey(options.key) : null, options)
+    core.join(this)
+    this.core = core
+    if (this.searches > 0) core.replicator.addSearches(this.searches)
+    this.hooks.onJoin?.(options)
+    return core
+  }
+
+  async #close(error: unknown): Promise<void> {
+    if (!this.opened) await this.opening.catch(ignore)
+    if (this.closed) return
+    const core = this.core!
+    if (this.active) core.replicator.activity.add(-1)
+    this.opened = false
+    cancelAll(this.waiters.all, error)
+    try {
+      // The last handle leaves it to the log, which flushes as it closes.
+      if (this.hasWritten && !core.closing && !core.closesWith(this)) await core.log.flush()
+    } finally {
+      try {
+        await this.#leave()
+      } finally {
+        this.#closed()
+      }
+    }
+  }
+
+  #leave(): Promise<void> | undefined {
+    if (this.searches > 0) this.addSearches(-this.searches)
+    if (this.snapshot) this.log.release(this.snapshot)
+    this.#unlock?.()
+    this.hooks.onLeave?.()
+    return this.core?.leave(this)
+  }
+
+  #closed(): void {
+    this.closed = true
+    emitSafely(this.feed, 'close')
+  }
+}
+
+const EMPTY: Size = { length: 0, byteLength: 0, fork: 0 }

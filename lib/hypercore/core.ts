@@ -1,0 +1,146 @@
+/** What `Hypercore.createCore` and `core.core` give: an open feed, with the members that others reach for. */
+
+import { audit, type AuditReport } from '../feed/audit.js'
+import { Core, type CoreOptions } from '../feed/core.js'
+import type { Bitfield } from '../log/bitfield.js'
+import { coded, ignore } from '../log/errors.js'
+import { parseKey } from '../log/keys.js'
+import type { Change } from '../log/log.js'
+import { StoreHome } from '../log/store-home.js'
+import { Replicator } from '../replication/replicator.js'
+import { nameOf, type Alias } from './storage.js'
+
+/** The user data that holds a feed's group. */
+const GROUP = 'ferrocore/group'
+
+export interface CreateCoreOptions extends Omit<CoreOptions, 'alias'> {
+  key?: Uint8Array | string | null
+  alias?: Alias | null
+  group?: Buffer | null
+  globalCache?: unknown
+  alwaysLatestBlock?: boolean
+}
+
+export class HypercoreReplicator extends Replicator {
+  get downloading(): boolean {
+    return this.activity.downloading
+  }
+
+  setInflightRange(least: number | [number, number], most?: number): void {
+    this.inflightRange = Array.isArray(least) ? least : [least, most ?? least]
+    this.wake()
+  }
+
+  setAllowPush(allowPush: boolean): void {
+    this.allowPush = allowPush
+    this.announceStance()
+  }
+
+  setPushOnly(pushOnly: boolean): void {
+    this.pushOnly = pushOnly
+    this.wake()
+  }
+}
+
+export class HypercoreCore extends Core {
+  declare readonly replicator: HypercoreReplicator
+  /** Corestore's count towards closing an idle feed. */
+  gc = 0
+  onidle: () => void = ignore
+  ongroupupdate: (topic: Buffer, update: { key: Buffer; length: number; fork: number }) => void =
+    ignore
+  readonly globalCache: unknown
+  readonly #ready: Promise<void>
+  #group: Buffer | null = null
+  #idleCheck: NodeJS.Immediate | null = null
+
+  constructor(storage: unknown, { key, alias, alwaysLatestBlock, ...options }: CreateCoreOptions) {
+    const settings = {
+      allowLatestBlock: alwaysLatestBlock,
+      ...options,
+      alias: alias && nameOf(alias)
+    }
+    super(storage, key ? parseKey(key) : null, settings, HypercoreReplicator)
+    this.globalCache = options.globalCache ?? null
+    this.#ready = this.#finishOpening(options.group)
+    this.#ready.catch(ignore)
+  }
+
+  get bitfield(): Bitfield {
+    return this.log.held
+  }
+
+  ready(): Promise<void> {
+    return this.#ready
+  }
+
+  audit({ dryRun = false } = {}): Promise<AuditReport> {
+    return audit(this.log, dryRun)
+  }
+
+  async setGroup(topic: Buffer): Promise<void> {
+    if (topic?.byteLength !== 32) throw coded('BAD_ARGUMENT', "A group's topic is 32 bytes")
+    if (this.#group?.equals(topic) === false) {
+      const message = `Core is already register to group: ${this.#group.toString('hex')}`
+      throw coded('STORAGE_CONFLICT', message, this.discoveryKey)
+    }
+    await this.log.setUserData(GROUP, (this.#group = Buffer.from(topic)))
+  }
+
+  override onChange(change: Change): void {
+    super.onChange(change)
+    if (this.#group === null || (change.appends === 0 && change.ancestors === null)) return
+    const { length, fork } = this.log
+    if (this.home instanceof StoreHome) this.home.touchGroup(this.#group, this.key!)
+    this.ongroupupdate(this.#group, { key: this.key!, length, fork })
+  }
+
+  /** Corestore may have promised the feed to a handle that has yet to join, so this looks twice. */
+  override checkIfIdle(): void {
+    if (this.#idleCheck !== null || !this.#isIdle) return
+    this.#idleCheck = setImmediate(() => {
+      this.#idleCheck = null
+      if (this.#isIdle) this.onidle()
+    })
+  }
+
+  /** A store that was handed to Hypercore closes with its last feed, as stock's storage does. */
+  protected override async shutDown(purge: boolean): Promise<void> {
+    try {
+      await super.shutDown(purge)
+    } finally {
+      const { home } = this
+      if (this.autoClose && home instanceof StoreHome && home.isVacant && !home.closing)
+        await home.close()
+    }
+  }
+
+  get #isIdle(): boolean {
+    return (
+      this.holders === 0 &&
+      this.opened &&
+      !this.closing &&
+      this.replicator.isIdle &&
+      this.log.queue.isIdle
+    )
+  }
+
+  async #finishOpening(group: Buffer | null | undefined): Promise<void> {
+    try {
+      await this.opening
+    } catch (error) {
+      // Marked as closing, so that Corestore tries afresh instead of handing out this failure.
+      this.close().catch(ignore)
+      this.onidle()
+      throw error
+    }
+    const { log, replicator } = this
+    this.#group = log.gate.native.userData(GROUP)
+    // An empty replica asks its peers once even without an active handle, so that it gets a length.
+    if (log.length === 0 && !log.keyPair?.secretKey) {
+      replicator.activity.add(1)
+      replicator.activity.add(-1)
+    }
+    if (group) await this.setGroup(group)
+  }
+}

@@ -1,0 +1,28 @@
+/** A download with the members that Hyperdrive and mirror-drive reach for. */
+
+import { Download } from '../feed/download.js'
+
+/** A download, as Hypercore gives it. */
+export class HypercoreDownload extends Download {
+  /** @internal `context` holds the range that is still missing, until the download ends. */
+  get request(): { context: { start: number; end: number } | null } | null {
+    const { wish } = this
+    if (wish === null) return null
+    if (wish.goal.isSettled) return { context: null }
+    if (wish.runs.length === 2)
+      return { context: { start: wish.start, end: wish.end === Infinity ? -1 : wish.end } }
+    // For a list of blocks, only the distance between the two has a meaning.
+    const remaining = wish.runs.map((edge, i) => Math.max(edge, wish.start) * (i % 2 ? 1 : -1))
+    return { context: { start: 0, end: remaining.reduce((sum, edge) => sum + edge) } }
+  }
+
+  /** @internal */
+  ready(): Promise<void> {
+    return this.started
+  }
+
+  /** The same as `done()`. */
+  downloaded(): Promise<boolean> {
+    return this.done()
+  }
+}

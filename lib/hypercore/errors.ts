@@ -1,0 +1,9 @@
+/** `hypercore/errors`: the class of every coded error, with a factory for each code. */
+
+import errors from 'hypercore-errors'
+import type { ErrorClass } from '../log/errors.js'
+
+/** The class of every coded error. */
+const HypercoreError: ErrorClass = errors
+
+export { HypercoreError as default, HypercoreError as 'module.exports' }

@@ -1,0 +1,106 @@
+/** A `Store` with the members that Corestore 7 calls on `hypercore-storage`. */
+
+import { Readable } from 'streamx'
+import { keyPairOf, type KeyPair } from '../log/keys.js'
+import { parseManifest, type Manifest } from '../log/manifest.js'
+import { Store } from '../store/store.js'
+
+export interface Alias {
+  name: string | Uint8Array
+  namespace: Uint8Array
+}
+
+interface Auth {
+  key: Buffer
+  discoveryKey: Buffer
+  manifest: Manifest | null
+  keyPair: KeyPair | null
+  encryptionKey: null
+}
+
+export function nameOf({ name, namespace }: Alias): { name: Uint8Array; namespace: Uint8Array } {
+  return { name: Buffer.from(name), namespace }
+}
+
+export class CorestoreStorage extends Store {
+  getSeed(): Promise<Buffer | null> {
+    return this.home.call((store) => store.seed())
+  }
+
+  async setSeed(seed: Buffer, { overwrite = true } = {}): Promise<Buffer> {
+    const stored = overwrite ? null : await this.getSeed()
+    if (stored === null) await this.home.call((store) => store.setSeed(seed))
+    return stored ?? seed
+  }
+
+  hasCore(discoveryKey: Buffer): Promise<boolean> {
+    return this.home.call((store) => store.contains(discoveryKey))
+  }
+
+  getAlias(alias: Alias): Promise<Buffer | null> {
+    return this.home.call((store) => store.resolve(nameOf(alias)))
+  }
+
+  async getAuth(discoveryKey: Buffer): Promise<Auth | null> {
+    const identity = await this.home.call((store) => store.identity(discoveryKey))
+    if (identity === null) return null
+    const manifest = identity.manifest && parseManifest(identity.manifest)
+    return {
+      key: identity.key,
+      discoveryKey,
+      manifest,
+      keyPair: keyPairOf(identity),
+      encryptionKey: null
+    }
+  }
+
+  createDiscoveryKeyStream(namespace?: Buffer | null): Readable {
+    return streamOf(() => this.discoveryKeys(namespace ?? null))
+  }
+
+  createCoreStream(): Readable {
+    return streamOf(async () => {
+      return (await this.discoveryKeys(null)).map((discoveryKey) => ({
+        discoveryKey,
+        core: { version: 1 }
+      }))
+    })
+  }
+
+  /** A group is known by its topic. */
+  async getGroup(topic: Buffer): Promise<Buffer | null> {
+    return (await this.home.group(topic)).length > 0 ? topic : null
+  }
+
+  /** The keys of a group's feeds, by the time of their last change. */
+  createGroupUpdateStream(topic: Buffer, { since = 0, reverse = true } = {}): Readable {
+    return streamOf(async () => {
+      const keys = (await this.home.group(topic))
+        .filter(({ time }) => time >= since)
+        .map(({ key }) => key)
+      return reverse ? keys.toReversed() : keys
+    })
+  }
+
+  /** The system may end a suspended process at any time, so all that is written goes to disk. */
+  suspend(): Promise<void> {
+    return this.home.flush()
+  }
+
+  /** Nothing was stopped, so nothing needs starting. */
+  resume(): Promise<void> {
+    return this.ready()
+  }
+}
+
+function streamOf(load: () => Promise<unknown[]>): Readable {
+  const stream: Readable = new Readable({
+    read(done) {
+      load().then((items) => {
+        for (const item of [...items, null]) stream.push(item)
+        done(null)
+      }, done)
+    }
+  })
+  return stream
+}

@@ -1,0 +1,239 @@
+/** Loads the Rust addon, and declares its surface. Nothing outside this folder calls it. */
+
+import { existsSync } from 'node:fs'
+import { createRequire } from 'node:module'
+import { fileURLToPath } from 'node:url'
+import { messageOf } from './errors.js'
+
+/** A result that was ready at once, or the promise of one. */
+export type Soon<T> = T | Promise<T>
+
+/** Starts and ends of ranges of blocks, in turn. */
+export type Runs = number[]
+
+/** A set of block indexes. Ranges exclude their end, which may be `Infinity`. */
+export interface Bitfield {
+  get(index: number): boolean
+  firstUnset(from: number): number
+  /** `Infinity` if there is none. */
+  firstSet(from: number): number
+  count(start: number, end: number): number
+  runCount(): number
+  runs(start: number, end: number): Runs
+  /** The first run that is in this set and `offered`, but not in `excluded`. */
+  firstSharedRun(offered: Bitfield, excluded: Bitfield, start: number, end: number): Runs | null
+  insert(start: number, end: number): void
+  remove(start: number, end: number): void
+  loadBitmap(start: number, bitmap: Uint8Array): void
+  bitmap(start: number, size: number): Buffer
+}
+
+export interface Size {
+  length: number
+  byteLength: number
+  fork: number
+}
+
+export interface Credentials {
+  signature?: Uint8Array
+  publicKey?: Uint8Array
+  secretKey?: Uint8Array
+}
+
+export interface OpenOptions extends Omit<Credentials, 'signature'> {
+  key?: Uint8Array
+  manifest?: Uint8Array
+  blake3: boolean
+  compat: boolean
+  durability: string
+  create: boolean
+  overwrite: boolean
+  force: boolean
+  readOnly: boolean
+  lock: boolean
+  legacy: boolean
+}
+
+export interface Identity {
+  key: Buffer
+  manifest: Buffer | null
+  publicKey: Buffer | null
+  secretKey: Buffer | null
+}
+
+/** A node to prove, and how many levels above it the asker's first known node lies. */
+export interface Path {
+  index: number
+  nodes: number
+}
+
+/** Hypercore's request message, and `span`. A block's index counts blocks; others count nodes. */
+export interface Request {
+  id: number
+  fork: number
+  block: Path | null
+  hash: Path | null
+  span: Path | null
+  seek: { bytes: number; padding: number } | null
+  upgrade: { start: number; length: number } | null
+  manifest: boolean
+}
+
+/** With neither a message nor an error, the blocks are not here. */
+export interface Answer {
+  message?: Buffer
+  afterFlush: boolean
+  signedLength: number
+  error?: string
+}
+
+/** With an offset, a block. Without, the byte lies in the `width` blocks from `block`. */
+export interface Found {
+  block: number
+  offset?: number
+  width: number
+}
+
+/** Two forks share `ancestors` blocks, and part within the `width` after. Zero means exactly. */
+export interface Parting {
+  fork: number
+  ancestors: number
+  width: number
+}
+
+export interface Audit {
+  nodes: number
+  blocks: number
+  damaged: Runs
+  unprovable: Runs
+  damagedNodes: number
+  badSignature: boolean
+}
+
+export interface Usage {
+  oplog: number
+  tree: number
+  blocks: number
+  bitfield: number
+}
+
+export interface Overlay {
+  shared(): number
+  held(): Bitfield
+}
+
+export interface Slab {
+  bytes: Buffer
+  sizes: Uint32Array
+}
+
+export interface NativeLog {
+  identity(): Identity
+  size(): Size
+  signature(): Buffer | null
+  held(): Bitfield
+  hints(): { remoteContiguousLength: number; frozen: boolean; discarded: number }
+  userData(key: string): Buffer | null
+  flush(): Promise<void>
+  close(remoteContiguousLength: number, purge: boolean): Promise<void>
+
+  readNow(index: number, scratch: Buffer): number
+  read(range: [number, number, number], length: number, overlays: Overlay[]): Promise<Slab[]>
+  seek(query: [number, number], length: number, overlays: Overlay[]): Soon<Found | null>
+  treeHash(length: number, overlays: Overlay[]): Soon<Buffer | null>
+  overlay(shared: number, maxBytes: number): Promise<Overlay>
+  audit(forget: boolean): Promise<Audit>
+  usage(): Promise<Usage>
+  marks(): Promise<Bitfield>
+
+  append(chunks: Uint8Array[], sizes: Uint32Array, by: Credentials, inline: boolean): Soon<Size>
+  truncate(length: number, fork: number, by: Credentials): Promise<Size>
+  clear(runs: Runs): Promise<number>
+  setManifest(manifest: Uint8Array): Promise<void>
+  setUserData(key: string, value: Uint8Array | null): Promise<void>
+  mark(start: number, end: number): Promise<void>
+  clearMarks(): Promise<void>
+
+  missingLevels(nodes: number[]): Soon<number[]>
+  serve(requests: Request[], maxBytes: number, inlineBytes: number): Soon<Answer[]>
+  receive(
+    bytes: Buffer[],
+    spans: boolean[],
+    inline: boolean
+  ): Soon<{ outcomes: string[]; size: Size }>
+  verifyWhole(message: Buffer): Promise<{ size: Size; treeHash: Buffer }>
+  exploreFork(message: Buffer): Promise<Parting | null>
+  adoptFork(): Promise<Size>
+}
+
+export interface Name {
+  namespace: Uint8Array
+  name: Uint8Array
+}
+
+export interface GroupUpdate {
+  topic: Buffer
+  key: Buffer
+  time: number
+}
+
+export interface NativeStore {
+  seed(): Promise<Buffer | null>
+  setSeed(seed: Uint8Array): Promise<void>
+  contains(discoveryKey: Uint8Array): Promise<boolean>
+  identity(discoveryKey: Uint8Array): Promise<Identity | null>
+  /** Discovery keys, end to end. */
+  list(namespace: Uint8Array | null): Promise<Buffer>
+  resolve(name: Name): Promise<Buffer | null>
+  openLog(options: OpenOptions, discoveryKey: Buffer | null, name: Name | null): Promise<NativeLog>
+  prune(discoveryKey: Buffer): Promise<void>
+  touchGroups(updates: GroupUpdate[]): Promise<void>
+  group(topic: Uint8Array): Promise<GroupUpdate[]>
+  close(): Promise<void>
+}
+
+export interface StorageCall {
+  operation: 'probe' | 'size' | 'allocated' | 'read' | 'write' | 'resize' | 'release' | 'remove'
+  name: string
+  offset: number
+  length: number
+  takeBytes(): Buffer
+  resolve(number: number, bytes?: Uint8Array): void
+  reject(message: string): void
+}
+
+export interface Folder {
+  openLog(options: OpenOptions): Promise<NativeLog>
+  openStore(readOnly: boolean, durability: string): Promise<NativeStore>
+}
+
+interface Addon {
+  Bitfield: new () => Bitfield
+  Folder: {
+    disk(path: string): Folder
+    memory(): Folder
+    adapter(dispatch: (call: StorageCall) => void): Folder
+  }
+  discoveryKey(key: Uint8Array): Buffer
+  manifestKey(manifest: Uint8Array): Buffer
+  capability(isInitiator: boolean, key: Uint8Array, handshakeHash: Uint8Array): Buffer
+  signable(key: Uint8Array, treeHash: Uint8Array, length: number, fork: number): Buffer
+  hashKernel(): string
+}
+
+function load(): Addon {
+  const platform = `${process.platform}-${process.arch}`
+  const path = fileURLToPath(new URL(`../ferrocore.${platform}.node`, import.meta.url))
+  try {
+    return createRequire(import.meta.url)(path) as Addon
+  } catch (cause) {
+    const reason = existsSync(path) ? messageOf(cause) : `it has no binary for ${platform}`
+    throw new Error(
+      `Ferrocore's engine did not load: ${reason}. ` +
+        'To build one here, install Rust (https://rustup.rs) and run `npm ci` in a clone of Ferrocore',
+      { cause }
+    )
+  }
+}
+
+export const addon = load()

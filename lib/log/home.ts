@@ -1,0 +1,90 @@
+/** Where a feed lives: a folder of its own, or a place in a store. */
+
+import { fileURLToPath } from 'node:url'
+import { addon, type Folder, type Name, type NativeLog, type OpenOptions } from './addon.js'
+import { coded, ignore } from './errors.js'
+import { RandomAccessFolder, type RandomAccessFactory } from './random-access.js'
+
+/** A folder in memory. What is stored in it lasts as long as this object, and can be reopened. */
+export class MemoryStorage {
+  readonly #folder = addon.Folder.memory()
+
+  /** @internal */
+  get folder(): Folder {
+    return this.#folder
+  }
+}
+
+/** A path, a `file:` URL, memory, or a `random-access-storage` factory. */
+export type Location = string | URL | MemoryStorage | RandomAccessFactory
+
+/** Which feed of a store is meant, besides what its options say. */
+export interface Address {
+  discoveryKey: Buffer | null
+  name: Name | null
+  /** Closes the feed, if its home closes first. */
+  evict(): Promise<void>
+  flush(): Promise<void>
+}
+
+export interface Tenancy {
+  native: NativeLog
+  /** Called once `native` is closed. */
+  leave(purged: boolean): Promise<void>
+}
+
+export interface Home {
+  readonly durability?: string
+  readonly readOnly?: boolean
+  enter(options: OpenOptions, address: Address): Promise<Tenancy>
+}
+
+/** A store of many feeds. The class lives a layer up; this is all that a feed needs of it. */
+export abstract class SharedHome {
+  readonly #home: Home
+
+  /** @internal */
+  constructor(home: Home) {
+    this.#home = home
+  }
+
+  /** @internal */
+  get home(): Home {
+    return this.#home
+  }
+}
+
+/** Anywhere that a feed can be kept. */
+export type Storage = Location | SharedHome
+
+export function isStorage(value: unknown): value is Storage {
+  const classes = [URL, MemoryStorage, SharedHome, Function]
+  return typeof value === 'string' || classes.some((type) => value instanceof type)
+}
+
+export function openFolder(location: unknown): { folder: Folder; close(): Promise<void> } {
+  if (typeof location === 'function') return new RandomAccessFolder(location as RandomAccessFactory)
+  const close = async (): Promise<void> => {}
+  if (location instanceof MemoryStorage) return { folder: location.folder, close }
+  const path = location instanceof URL ? fileURLToPath(location) : location
+  if (typeof path === 'string' && path !== '') return { folder: addon.Folder.disk(path), close }
+  throw coded(
+    'BAD_ARGUMENT',
+    'The storage must be a path, a Store, a MemoryStorage or a random-access-storage factory'
+  )
+}
+
+export function homeOf(storage: unknown): Home {
+  if (storage instanceof SharedHome) return storage.home
+  return {
+    async enter(options) {
+      const place = openFolder(storage)
+      try {
+        return { native: await place.folder.openLog(options), leave: () => place.close() }
+      } catch (error) {
+        await place.close().catch(ignore)
+        throw error
+      }
+    }
+  }
+}

@@ -1,0 +1,335 @@
+/**
+ * The state that all handles on one feed share.
+ *
+ * The engine runs ahead on its workers. The fields here follow it one write at a time, and change
+ * together with the notice of that write, so that no listener sees half of one.
+ */
+
+import type { Audit, Credentials, NativeLog, Parting, Size, Soon } from './addon.js'
+import { Appender, type Append, type AppendResult, type AppendTarget } from './appender.js'
+import { createBitfield, forEachRun, gaps, type Runs } from './bitfield.js'
+import { coded, fromAddon, type FeedError } from './errors.js'
+import { Gate } from './gate.js'
+import type { Address, Home, Tenancy } from './home.js'
+import { discoveryKeyOf, keyPairOf, type KeyPair } from './keys.js'
+import { encodeManifest, parseManifest, type Manifest, type ManifestInput } from './manifest.js'
+import { openOptions, type LogOptions } from './options.js'
+import { writeInline } from './pace.js'
+import { Reader } from './reader.js'
+import { Snapshot } from './snapshot.js'
+import { Syncer } from './syncer.js'
+import { WriteQueue } from './write-queue.js'
+
+/** A write up to this cost takes less time than handing it to a worker does. */
+const INLINE_COST = 64 * 1024
+/** Roughly what a block costs beyond its bytes, in nodes and hashing. */
+const BLOCK_COST = 256
+/** The most that one truncation keeps in memory for open snapshots. */
+const MAX_OVERLAY_BYTES = 256 << 20
+
+/** What one write did. */
+export interface Change {
+  /** How many appends made the feed longer. */
+  appends: number
+  /** How many blocks a truncation kept, if there was one. */
+  ancestors: number | null
+  added: Runs
+  removed: Runs
+  /** The manifest became known. */
+  manifest: boolean
+}
+
+export interface LogObserver {
+  onChange(change: Change): void
+  onIdle(): void
+  /** A write that nobody was waiting for failed. */
+  onError(error: Error): void
+}
+
+/** A message from a peer, and the blocks that it says it has. */
+export interface Delivery {
+  bytes: Buffer
+  isSpan: boolean
+  start: number
+  end: number
+}
+
+/** A stored delivery gives the blocks that were new. */
+export type Outcome = Runs | 'stale' | 'conflict' | FeedError
+
+export class Log implements AppendTarget {
+  key: Buffer | null = null
+  discoveryKey: Buffer | null = null
+  keyPair: KeyPair | null = null
+  manifest: Manifest | null = null
+  /** Whether the key is the signer's public key, and not the manifest's hash. */
+  compat = false
+  length = 0
+  byteLength = 0
+  fork = 0
+  held = createBitfield()
+  contiguousLength = 0
+  remoteContiguousLength = 0
+  /** The writer was caught signing two histories, so the feed no longer replicates. */
+  frozen = false
+  readOnly = false
+  /** How many unsynced writes recovery rolled back. */
+  discarded = 0
+  /** Counts changes, so that an answer that took a while can be known to be out of date. */
+  revision = 0
+
+  readonly gate = new Gate<NativeLog>('feed')
+  readonly reader = new Reader(this.gate)
+  readonly queue: WriteQueue
+  readonly #appender: Appender
+  readonly #syncer: Syncer
+  readonly #snapshots = new Set<Snapshot>()
+  #tenancy: Tenancy | null = null
+  #rewinding = false
+
+  constructor(private readonly observer: LogObserver) {
+    this.queue = new WriteQueue(() => observer.onIdle())
+    this.#appender = new Appender(this, this.queue)
+    this.#syncer = new Syncer(
+      // Closing syncs as well, so a sync that comes too late has nothing to do.
+      async () => (this.gate.isOpen ? this.gate.call((native) => native.flush()) : undefined),
+      (error) => observer.onError(error)
+    )
+  }
+
+  async open(home: Home, address: Address, options: LogOptions): Promise<void> {
+    try {
+      const settings = openOptions(this.key, options, home)
+      this.readOnly = settings.readOnly
+      this.#tenancy = await home.enter(settings, address)
+    } catch (error) {
+      throw fromAddon(error, this.discoveryKey)
+    }
+    const { native } = this.#tenancy
+    this.gate.open(native)
+    const identity = native.identity()
+    this.key = identity.key
+    this.discoveryKey = this.gate.discoveryKey = discoveryKeyOf(identity.key)
+    this.keyPair = keyPairOf(identity)
+    this.held = native.held()
+    this.contiguousLength = this.held.firstUnset(0)
+    Object.assign(this, native.size(), native.hints())
+    this.#learnManifest()
+  }
+
+  has(index: number): boolean {
+    return index < this.contiguousLength || (index < this.length && this.held.get(index))
+  }
+
+  /** The present state. One that a truncation is replacing cannot be kept, so that is waited out. */
+  snapshot(of: Snapshot | null): Soon<Snapshot> {
+    const take = (): Snapshot => {
+      const snapshot = new Snapshot(of ?? this)
+      this.#snapshots.add(snapshot)
+      return snapshot
+    }
+    return this.#rewinding ? this.queue.run(take) : take()
+  }
+
+  release(snapshot: Snapshot): void {
+    this.#snapshots.delete(snapshot)
+  }
+
+  append(append: Append): Promise<AppendResult> {
+    return this.#appender.add(append)
+  }
+
+  write(chunks: Uint8Array[], sizes: Uint32Array, bytes: number, by: Credentials): Soon<void> {
+    const cost = bytes + sizes.length * BLOCK_COST
+    const stored = (size: Size): void => {
+      this.#hold(this.length, size.length)
+      this.#resize(size)
+      this.#syncer.wrote(cost)
+    }
+    const result = writeInline(cost <= INLINE_COST, (inline) =>
+      this.gate.call((native) => native.append(chunks, sizes, by, inline))
+    )
+    return result instanceof Promise ? result.then(stored) : stored(result)
+  }
+
+  announceAppends(previousLength: number, appends: number): void {
+    this.#announce({ appends, added: [previousLength, this.length] })
+  }
+
+  /** `fork` is asked for when it is this truncation's turn. */
+  truncate(length: number, fork: () => number, by: Credentials): Promise<void> {
+    return this.queue.run(() =>
+      this.#rewind(length, (native) => native.truncate(length, fork(), by))
+    )
+  }
+
+  /** Returns the bytes of storage freed. */
+  clear(runs: () => Soon<Runs>): Promise<number> {
+    return this.queue.run(async () => {
+      const cleared = await runs()
+      const freed = await this.gate
+        .call((native) => native.clear(cleared))
+        .catch((error) => {
+          // The blocks may be disowned although their space is not freed.
+          this.#drop(gaps(this.gate.native.held(), 0, this.length))
+          throw error
+        })
+      this.#drop(cleared)
+      return freed
+    })
+  }
+
+  audit(forget: boolean): Promise<Audit> {
+    return this.queue.run(async () => {
+      const audit = await this.gate.call((native) => native.audit(forget))
+      if (forget) this.#drop(audit.damaged)
+      return audit
+    })
+  }
+
+  /** Runs a write that changes no block and no length. */
+  change<T>(action: (native: NativeLog) => Promise<T>): Promise<T> {
+    return this.queue.run(async () => {
+      const result = await this.gate.call(action)
+      this.#syncer.wrote(0)
+      return result
+    })
+  }
+
+  async setUserData(key: string, value: string | Uint8Array | null): Promise<void> {
+    const isValue = value === null || typeof value === 'string' || value instanceof Uint8Array
+    if (typeof key !== 'string' || !isValue) {
+      throw coded(
+        'BAD_ARGUMENT',
+        'User data has a string as its key, and a string, bytes or null as its value'
+      )
+    }
+    const bytes = value === null ? null : Buffer.from(value)
+    await this.change((native) => native.setUserData(key, bytes))
+  }
+
+  async setManifest(manifest: ManifestInput): Promise<void> {
+    await this.change((native) => native.setManifest(encodeManifest(manifest)))
+    this.#announce({})
+  }
+
+  /** Verifies and stores what peers sent. `onOutcomes` runs before the change is announced. */
+  receive(deliveries: Delivery[], onOutcomes: (outcomes: Outcome[]) => void): Promise<void> {
+    return this.queue.run(async () => {
+      let cost = 0
+      for (const { bytes, start, end } of deliveries)
+        cost += bytes.length + (end - start) * BLOCK_COST
+      const messages = deliveries.map(({ bytes }) => bytes)
+      const spans = deliveries.map(({ isSpan }) => isSpan)
+      const receipt = await writeInline(cost <= INLINE_COST, (inline) =>
+        this.gate.call((native) => native.receive(messages, spans, inline))
+      )
+      const appends = receipt.size.length > this.length ? 1 : 0
+      this.#resize(receipt.size)
+      this.#syncer.wrote(cost)
+      const added: Runs = []
+      const outcomes = receipt.outcomes.map((outcome, position): Outcome => {
+        this.frozen ||= outcome === 'conflict'
+        if (outcome === 'stale' || outcome === 'conflict') return outcome
+        if (outcome !== 'stored') return fromAddon(outcome, this.discoveryKey)
+        const fresh = gaps(this.held, deliveries[position].start, deliveries[position].end)
+        forEachRun(fresh, (start, end) => {
+          this.#hold(start, end)
+          if (added.at(-1) === start) added[added.length - 1] = end
+          else added.push(start, end)
+        })
+        return fresh
+      })
+      const manifest = this.#learnManifest()
+      onOutcomes(outcomes)
+      this.#announce({ appends, added, manifest })
+    })
+  }
+
+  /** Takes a proof from a newer fork, and moves to that fork once it is known where it parts. */
+  followFork(message: Buffer): Promise<Parting | null> {
+    return this.queue.run(async () => {
+      const parting = await this.gate.call((native) => native.exploreFork(message))
+      if (parting?.width === 0)
+        await this.#rewind(parting.ancestors, (native) => native.adoptFork())
+      else this.#announce({})
+      return parting
+    })
+  }
+
+  /** Resolves once every write that has resolved is on disk. */
+  sync(): Promise<void> {
+    return this.#syncer.flush()
+  }
+
+  /** Resolves once every write that has been asked for is on disk. */
+  async flush(): Promise<void> {
+    await this.queue.run(() => {})
+    await this.sync()
+  }
+
+  close(purge: boolean): Promise<void> {
+    return this.queue.run(async () => {
+      this.#syncer.stop()
+      try {
+        await this.gate.close((native) => native.close(this.remoteContiguousLength, purge))
+      } finally {
+        await this.#tenancy?.leave(purge)
+      }
+    })
+  }
+
+  async #rewind(ancestors: number, rewind: (native: NativeLog) => Promise<Size>): Promise<void> {
+    const affected = [...this.#snapshots].filter(({ shared }) => ancestors < shared)
+    const previousLength = this.length
+    this.#rewinding = true
+    try {
+      if (affected.length > 0) {
+        const overlay = await this.gate.call((native) =>
+          native.overlay(ancestors, MAX_OVERLAY_BYTES)
+        )
+        for (const snapshot of affected) snapshot.overlays = [...snapshot.overlays, overlay]
+      }
+      this.#resize(await this.gate.call(rewind))
+    } finally {
+      this.#rewinding = false
+    }
+    for (const snapshot of affected) snapshot.shared = ancestors
+    this.remoteContiguousLength = Math.min(this.remoteContiguousLength, ancestors)
+    this.#drop(ancestors < previousLength ? [ancestors, previousLength] : [], ancestors)
+  }
+
+  #hold(start: number, end: number): void {
+    this.held.insert(start, end)
+    if (start <= this.contiguousLength) this.contiguousLength = this.held.firstUnset(start)
+  }
+
+  #drop(removed: Runs, ancestors: number | null = null): void {
+    forEachRun(removed, (start, end) => this.held.remove(start, end))
+    this.contiguousLength = this.held.firstUnset(0)
+    this.#announce({ ancestors, removed })
+  }
+
+  #resize({ length, byteLength, fork }: Size): void {
+    this.length = length
+    this.byteLength = byteLength
+    this.fork = fork
+  }
+
+  /** Whether the manifest has just become known. */
+  #learnManifest(): boolean {
+    const encoded =
+      this.manifest === null && this.gate.isOpen && this.gate.native.identity().manifest
+    if (!encoded) return false
+    const { signers } = (this.manifest = parseManifest(encoded))
+    this.compat = signers.length === 1 && signers[0].publicKey.equals(this.key!)
+    return true
+  }
+
+  #announce(change: Partial<Change>): void {
+    const { appends = 0, ancestors = null, added = [], removed = [] } = change
+    const manifest = this.#learnManifest() || change.manifest === true
+    this.revision++
+    this.observer.onChange({ appends, ancestors, added, removed, manifest })
+  }
+}

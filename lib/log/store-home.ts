@@ -1,0 +1,100 @@
+/** The state that all handles on one store share. */
+
+import type { GroupUpdate, NativeStore, OpenOptions } from './addon.js'
+import { coded, fromAddon, ignore } from './errors.js'
+import { Gate } from './gate.js'
+import { openFolder, type Address, type Home, type Tenancy } from './home.js'
+import { discoveryKeyOf } from './keys.js'
+
+export class StoreHome implements Home {
+  readonly opening: Promise<void>
+  closing: Promise<void> | null = null
+  readonly #gate = new Gate<NativeStore>('store')
+  readonly #tenants = new Set<Address>()
+  readonly #place: ReturnType<typeof openFolder>
+  readonly #groupUpdates = new Map<string, GroupUpdate>()
+  #groupsSaved: Promise<void> = Promise.resolve()
+
+  constructor(
+    location: unknown,
+    readonly readOnly: boolean,
+    readonly durability: string
+  ) {
+    this.#place = openFolder(location)
+    this.opening = this.#open()
+    this.opening.catch(ignore)
+  }
+
+  get isVacant(): boolean {
+    return this.#tenants.size === 0
+  }
+
+  async call<T>(action: (native: NativeStore) => Promise<T>): Promise<T> {
+    await this.opening
+    return this.#gate.call(action)
+  }
+
+  async enter(options: OpenOptions, address: Address): Promise<Tenancy> {
+    if (this.closing) throw coded('SESSION_CLOSED', 'The store is closed')
+    this.#tenants.add(address)
+    try {
+      const native = await this.call((store) =>
+        store.openLog(options, address.discoveryKey, address.name)
+      )
+      const { key } = native.identity()
+      const leave = async (purged: boolean): Promise<void> => {
+        this.#tenants.delete(address)
+        if (purged) await this.call((store) => store.prune(discoveryKeyOf(key)))
+      }
+      return { native, leave }
+    } catch (error) {
+      this.#tenants.delete(address)
+      throw error
+    }
+  }
+
+  /** Notes that a feed of a group changed. Notes that pile up behind a write share the next. */
+  touchGroup(topic: Buffer, key: Buffer): void {
+    const updates = this.#groupUpdates
+    const isFirst = updates.size === 0
+    updates.set(key.toString('hex'), { topic, key, time: Date.now() })
+    if (!isFirst) return
+    this.#groupsSaved = this.#groupsSaved.catch(ignore).then(() => {
+      const batch = [...updates.values()]
+      updates.clear()
+      return this.call((store) => store.touchGroups(batch))
+    })
+    this.#groupsSaved.catch(ignore)
+  }
+
+  async group(topic: Buffer): Promise<GroupUpdate[]> {
+    await this.#groupsSaved
+    return this.call((store) => store.group(topic))
+  }
+
+  async flush(): Promise<void> {
+    await Promise.all([...this.#tenants].map((tenant) => tenant.flush()))
+    await this.#groupsSaved
+  }
+
+  close(): Promise<void> {
+    return (this.closing ??= this.#close())
+  }
+
+  async #open(): Promise<void> {
+    try {
+      this.#gate.open(await this.#place.folder.openStore(this.readOnly, this.durability))
+    } catch (error) {
+      throw fromAddon(error)
+    }
+  }
+
+  async #close(): Promise<void> {
+    await this.opening.catch(ignore)
+    const results = await Promise.allSettled([...this.#tenants].map((tenant) => tenant.evict()))
+    results.push(...(await Promise.allSettled([this.#groupsSaved])))
+    await this.#gate.close((store) => store.close())
+    await this.#place.close()
+    for (const result of results) if (result.status === 'rejected') throw result.reason
+  }
+}

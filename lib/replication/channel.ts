@@ -1,0 +1,85 @@
+/** One feed's channel on a connection: Hypercore's ten messages, and our two after them. */
+
+import { decode, rest, type Codec } from '../log/codec.js'
+import * as messages from './messages.js'
+import { PROTOCOL, type Channel, type Muxer } from './transport.js'
+
+/** In the order of their numbers on the wire. */
+const CODECS = {
+  sync: messages.sync,
+  request: messages.request,
+  cancel: messages.cancel,
+  data: rest,
+  noData: messages.noData,
+  want: messages.want,
+  unwant: messages.want,
+  bitfield: messages.bitfield,
+  range: messages.range,
+  extension: messages.extension,
+  spanRequest: messages.spanRequest,
+  span: rest
+}
+const NAMES = Object.keys(CODECS) as MessageName[]
+const NUMBERS = Object.fromEntries(NAMES.map((name, number) => [name, number]))
+const FIRST_OWN = NAMES.indexOf('spanRequest')
+
+export type MessageName = keyof typeof CODECS
+export type Message<Name extends MessageName> = ReturnType<(typeof CODECS)[Name]['decode']>
+
+export interface ChannelListener {
+  onOpen(handshake: messages.Handshake): void
+  onClose(isRemote: boolean): void
+  onDrain(): void
+  onTraffic(name: MessageName, direction: 'tx' | 'rx'): void
+  handlers: { [Name in MessageName]: (message: Message<Name>) => void }
+}
+
+export class FeedChannel {
+  closed = false
+  /** Stock may one day give our message numbers a meaning of its own. */
+  #speaksOurs = false
+  readonly raw: Channel | null
+
+  /** `raw` is null if the connection is gone, or has a channel for this feed already. */
+  constructor(
+    muxer: Muxer,
+    discoveryKey: Buffer,
+    private readonly listener: ChannelListener
+  ) {
+    this.raw = muxer.createChannel({
+      protocol: PROTOCOL,
+      aliases: ['hypercore'],
+      id: discoveryKey,
+      handshake: messages.handshake,
+      messages: NAMES.map((name, number) => {
+        const codec = CODECS[name] as Codec<never>
+        const deliver = (message: never): void => {
+          if (this.closed) return
+          listener.onTraffic(name, 'rx')
+          listener.handlers[name](message)
+        }
+        if (number < FIRST_OWN) return { encoding: codec, onmessage: deliver }
+        const encoding = { ...codec, decode: rest.decode } as Codec<never>
+        return {
+          encoding,
+          onmessage: (bytes: Buffer) => this.#speaksOurs && deliver(decode(codec, bytes))
+        }
+      }),
+      onopen: (handshake) => {
+        this.#speaksOurs = handshake.ferrocore !== undefined
+        listener.onOpen(handshake)
+      },
+      onclose: (isRemote) => {
+        this.closed = true
+        listener.onClose(isRemote)
+      },
+      ondrain: () => listener.onDrain()
+    })
+  }
+
+  send<Name extends MessageName>(name: Name, message: Message<Name>): void {
+    if (this.closed) return
+    this.listener.onTraffic(name, 'tx')
+    this.raw!.messages[NUMBERS[name]].send(message)
+  }
+}

@@ -1,0 +1,272 @@
+/** One feed's replication: it joins the log, the scheduler and the peers, and supplies the clock. */
+
+import type { Change, Log } from '../log/log.js'
+import { Activity } from './activity.js'
+import { Connections } from './connections.js'
+import { Downloader, type DownloadHost } from './downloader.js'
+import type { Audience } from './link.js'
+import { emptyRequest } from './messages.js'
+import type { FeedPeer, Host } from './peer.js'
+import type { Proof, Reply } from './proof.js'
+import type { Ask } from './remote.js'
+import { Scheduler, type Policy } from './scheduler.js'
+import { createStats } from './stats.js'
+import { subscribe, WANT_BLOCKS } from './subscriptions.js'
+import type { Muxer } from './transport.js'
+import { Wishes } from './wishes.js'
+
+/** An update waits for this many peers at most, so that one silent peer cannot hold up a swarm. */
+const UPDATE_QUORUM = 3
+
+/** How a feed replicates. The handle that opens the feed decides for all. */
+export interface ReplicationOptions {
+  /** The least and the most requests in flight to one peer. Default `[16, 512]`. */
+  inflightRange?: [number, number] | null
+  /** Follow the writer to a newer fork. Default true. */
+  allowFork?: boolean
+  /** Fetch the newest block with each new length. */
+  allowLatestBlock?: boolean
+  /** Accept blocks that peers send unasked. */
+  allowPush?: boolean
+  /** Ask peers for nothing, and rely on what they push. */
+  pushOnly?: boolean
+  /** Follow the feed's length without waiting for `update()`. Default true. */
+  eagerUpgrade?: boolean
+  /** Milliseconds that channels stay open after the last active handle. Default 20 to 40 seconds. */
+  notDownloadingLinger?: number
+}
+
+export interface ReplicatorOwner extends Audience {
+  checkIfIdle(): void
+  onConflict(proof: Proof): void
+}
+
+export class Replicator implements Host, DownloadHost, Policy {
+  eagerUpgrade: boolean
+  allowFork: boolean
+  latestBlock: boolean
+  pushOnly: boolean
+  allowPush: boolean
+  inflightRange: [number, number]
+  /** Called when the feed starts downloading, so that a store can attach it to its connections. */
+  ondownloading: (() => void) | null = null
+
+  readonly wishes: Wishes
+  readonly activity: Activity
+  readonly stats = createStats()
+  readonly #scheduler: Scheduler
+  readonly #downloader: Downloader
+  readonly #connections = new Connections(this, () => this.wake())
+  /** The peers that the next poll is for. Null is all. */
+  #awake: Set<FeedPeer> | null = new Set()
+  #pollQueued = false
+  #checkAllAsks = false
+  #alarm: NodeJS.Timeout | null = null
+  #alarmAt = Infinity
+  #searches = 0
+  #hadPeers = false
+  #destroyed = false
+
+  constructor(
+    readonly log: Log,
+    readonly audience: ReplicatorOwner,
+    options: ReplicationOptions
+  ) {
+    this.eagerUpgrade = options.eagerUpgrade !== false
+    this.allowFork = options.allowFork !== false
+    this.latestBlock = !!options.allowLatestBlock
+    this.pushOnly = !!options.pushOnly
+    this.allowPush = !!options.allowPush
+    this.inflightRange = options.inflightRange ?? [16, 512]
+    this.wishes = new Wishes(log, () => this.wake())
+    this.#scheduler = new Scheduler(log, this.wishes, this)
+    this.#downloader = new Downloader(log, this.#scheduler, audience, this)
+    const lingerMs = options.notDownloadingLinger ?? 20_000 * (1 + Math.random())
+    this.activity = new Activity(lingerMs, (hasStarted) => this.#onActivity(hasStarted))
+  }
+
+  get peers(): FeedPeer[] {
+    return this.#scheduler.remotes as FeedPeer[]
+  }
+
+  get isDownloading(): boolean {
+    return this.activity.downloading || !this.#scheduler.isIdle
+  }
+
+  get acceptsPush(): boolean {
+    return this.allowPush && this.activity.downloading && !this.activity.isLingering
+  }
+
+  get isSearching(): boolean {
+    return this.#searches > 0
+  }
+
+  get isIdle(): boolean {
+    return this.peers.length === 0 && this.#connections.pending === 0 && this.#downloader.isIdle
+  }
+
+  attached(muxer: Muxer): boolean {
+    return this.#connections.has(muxer)
+  }
+
+  attachTo(muxer: Muxer): void {
+    if (!this.#destroyed) this.#connections.attach(muxer)
+  }
+
+  /** Counts searches for peers in or out. Updates wait for them until there has been a peer. */
+  addSearches(count: number): void {
+    this.#searches += count
+    this.wake()
+  }
+
+  /** Sends a block to every peer that accepts pushes and lacks it. */
+  async push(index: number): Promise<void> {
+    await Promise.all(this.peers.map(({ uploader }) => uploader.push(index)))
+  }
+
+  /** Tells the peers of a change in `allowPush` or in what we are downloading. */
+  announceStance(): void {
+    for (const peer of this.peers.slice()) peer.announceStance()
+  }
+
+  onChange(change: Change): void {
+    for (const peer of this.peers.slice()) peer.announce(change)
+    this.wishes.apply(change)
+    if (change.ancestors !== null) {
+      this.#scheduler.parting = null
+      this.#checkAllAsks = true
+      for (const peer of this.peers) this.onPeerStart(peer)
+    }
+    if (this.peers.length > 0) this.wake()
+  }
+
+  /** Polls the scheduler once the messages at hand have all been heard. */
+  wake(peer?: FeedPeer): void {
+    if (peer) this.#awake?.add(peer)
+    else this.#awake = null
+    if (this.#pollQueued) return
+    this.#pollQueued = true
+    queueMicrotask(() => this.#poll())
+  }
+
+  destroy(): void {
+    this.#destroyed = true
+    this.activity.stop()
+    this.#downloader.destroy()
+    this.#connections.detachAll()
+    if (this.#alarm !== null) clearTimeout(this.#alarm)
+  }
+
+  onPeerOpen(peer: FeedPeer): void {
+    this.#hadPeers = true
+    this.#scheduler.add(peer)
+    this.audience.emit('peer-add', peer)
+    this.wake(peer)
+  }
+
+  onPeerClose(peer: FeedPeer, isRemote: boolean): void {
+    this.#connections.onPeerClose(peer)
+    this.wake()
+    if (!peer.admitted) return
+    this.#scheduler.remove(peer)
+    this.audience.emit('peer-remove', peer)
+    // It hung up believing that neither of us downloads, and we have started since.
+    const wasMistaken = isRemote && !peer.remoteDownloading && this.activity.downloading
+    if (wasMistaken) this.#connections.open(peer.protomux)
+  }
+
+  onPeerNews(peer: FeedPeer): void {
+    this.wake(peer)
+  }
+
+  onPeerStart(peer: FeedPeer): void {
+    const { log } = this
+    const length = Math.min(peer.remoteContiguousLength, peer.remoteLength)
+    if (peer.remoteFork !== log.fork || length <= log.remoteContiguousLength) return
+    log.remoteContiguousLength = length
+    this.audience.emit('remote-contiguous-length', length)
+  }
+
+  onReply(peer: FeedPeer, reply: Reply): void {
+    this.#downloader.accept(peer, reply)
+  }
+
+  onRefusal(ask: Ask): void {
+    this.#scheduler.finish(ask, false, performance.now())
+    this.wake()
+  }
+
+  /** Shows every peer our side of the conflict, so that they can see it too, and hangs up. */
+  onConflict(proof: Proof): void {
+    const { fork, length } = this.log
+    const shown = this.peers.map(({ uploader, remoteLength }) => {
+      const upgrade = { start: 0, length: Math.min(length, remoteLength) }
+      return uploader.volunteer({ ...emptyRequest(0, fork), upgrade })
+    })
+    void Promise.all(shown).then(() => {
+      this.#connections.detachAll()
+      this.audience.onConflict(proof)
+    })
+  }
+
+  #onActivity(hasStarted: boolean): void {
+    if (this.#destroyed) return
+    this.announceStance()
+    if (!hasStarted) return
+    this.#connections.openAll()
+    this.ondownloading?.()
+  }
+
+  #poll(): void {
+    const { wishes } = this
+    const scheduler = this.#scheduler
+    const awake = this.#awake ?? this.peers.slice()
+    this.#awake = new Set()
+    this.#pollQueued = false
+    if (this.#destroyed) return
+
+    for (const { remote, request } of scheduler.obsolete(this.#checkAllAsks || wishes.shrank)) {
+      ;(remote as FeedPeer).wire.send('cancel', { request: request.id })
+    }
+    this.#checkAllAsks = wishes.shrank = false
+
+    const now = performance.now()
+    for (const peer of awake) {
+      if (peer.wire.closed || this.log.frozen || this.#downloader.isResting) continue
+      for (const start of subscribe(peer, wishes, scheduler)) {
+        peer.wire.send('want', { start, length: WANT_BLOCKS, any: false })
+      }
+      const asks = scheduler.poll(peer, now)
+      if (asks.length > 0) this.#downloader.send(peer, asks)
+    }
+    this.#setAlarm(now)
+    if (wishes.updates.size > 0 && !this.#mayUpgrade())
+      for (const goal of wishes.updates) goal.resolve(false)
+    if (!this.activity.downloading) this.announceStance()
+    this.audience.checkIfIdle()
+  }
+
+  #setAlarm(now: number): void {
+    const { wakeAt } = this.#scheduler
+    this.#scheduler.wakeAt = Infinity
+    if (wakeAt >= this.#alarmAt) return
+    if (this.#alarm !== null) clearTimeout(this.#alarm)
+    this.#alarmAt = wakeAt
+    this.#alarm = setTimeout(
+      () => {
+        this.#alarmAt = Infinity
+        this.wake()
+      },
+      wakeAt - now + 1
+    )
+  }
+
+  #mayUpgrade(): boolean {
+    const { peers } = this
+    if (this.#searches > 0 && !this.#hadPeers) return true
+    const synced = peers.filter(({ remoteSynced }) => remoteSynced)
+    if (synced.length >= UPDATE_QUORUM)
+      return synced.some((peer) => this.#scheduler.mayUpgrade(peer))
+    return this.#connections.pending > 0 || peers.some((peer) => this.#scheduler.mayUpgrade(peer))
+  }
+}
