@@ -19,6 +19,8 @@ export interface DownloadOptions extends AbortOptions {
   blocks?: number[] | null
   /** Fetch them in order. By default peers are asked for different parts, to trade with each other. */
   linear?: boolean
+  /** Be done once the peers at hand have no more of the blocks, instead of waiting for them. */
+  ifAvailable?: boolean
 }
 
 /** A download. It runs whether or not anyone waits for it. */
@@ -56,7 +58,9 @@ export class Download {
   async #start(session: Session, options: DownloadOptions): Promise<void> {
     if (!session.opened) await session.opening
     const runs = runsOf(session, options)
-    this.wish = session.core!.replicator.wishes.blocks(runs, options.linear ? LINEAR : ANY_ORDER)
+    const { wishes } = session.core!.replicator
+    this.wish = wishes.blocks(runs, options.linear ? LINEAR : ANY_ORDER)
+    if (options.ifAvailable && !this.wish.goal.isSettled) wishes.modest.add(this.wish.goal)
     const { signal, activeRequests } = options
     this.#done = session.waiters.wait(this.wish.goal, { signal, activeRequests, isOptional: true })
     this.#done.catch(ignore)

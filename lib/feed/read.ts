@@ -2,6 +2,7 @@
 
 import type { Codec } from '../log/codec.js'
 import { ownCopy } from '../log/keys.js'
+import { nextTick } from '../log/pace.js'
 import { AWAITED, FORCED } from '../replication/wishes.js'
 import { codecOf, decodeValue } from './encoding.js'
 import type { GetOptions, WaitOptions } from './options.js'
@@ -35,8 +36,10 @@ export async function get(session: Session, index: number, options?: GetOptions)
 
   const { log, snapshot } = session
   const isPlain = snapshot === null || (index < snapshot.length && snapshot.overlays.length === 0)
-  const block =
-    (isPlain && log.has(index) && log.reader.now(index)) || (await fetch(session, index, options))
+  let block = isPlain && log.has(index) ? log.reader.now(index) : null
+  // Callers count on the ticks that they queued, such as a stream's, running before a read ends.
+  if (block !== null || !log.has(index)) await nextTick()
+  block ??= await fetch(session, index, options)
   if (block === null || options?.raw) return block
   return session.encryption === null
     ? decodeValue(codec, block, log.discoveryKey)
@@ -161,7 +164,8 @@ async function fetch(
   options?: GetOptions
 ): Promise<Buffer | null> {
   const { log, snapshot } = session
-  if (snapshot !== null && index >= snapshot.length) checkReachable(session, index + 1)
+  if (snapshot?.hasLost(index)) checkReachable(session, index + 1)
+
   let limits: Limits | undefined
   for (;;) {
     const { revision } = log
@@ -189,6 +193,7 @@ async function download(
 ): Promise<void> {
   checkReachable(session, end)
   const first = session.log.held.firstUnset(start)
+  session.waits++
   options?.onwait?.(first, session.feed)
   session.onwait?.(first, session.feed)
   const tier = options?.force ? FORCED : AWAITED

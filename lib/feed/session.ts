@@ -54,6 +54,8 @@ export class Session implements Member {
   exclusive = false
   /** Whether it has changed the feed, and so must flush when it closes. */
   hasWritten = false
+  /** How many of its reads have had to wait for peers. */
+  waits = 0
   /** How many searches for peers it has under way. */
   searches = 0
   readonly weak: boolean

@@ -84,7 +84,7 @@ export class HypercoreCore extends Core {
       const message = `Core is already register to group: ${this.#group.toString('hex')}`
       throw coded('STORAGE_CONFLICT', message, this.discoveryKey)
     }
-    await this.log.setUserData(GROUP, (this.#group = Buffer.from(topic)))
+    await this.log.setUserData(GROUP, (this.#group = topic))
   }
 
   override onChange(change: Change): void {

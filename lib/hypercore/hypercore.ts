@@ -3,21 +3,39 @@
 import type { EventEmitter } from 'node:events'
 import type { DownloadOptions } from '../feed/download.js'
 import type { Decoded, Encoding, JsonEncoding, TextEncoding } from '../feed/encoding.js'
-import { isProvider, providerOf, type EncryptionProvider } from '../feed/encryption.js'
+import {
+  DefaultEncryption,
+  isProvider,
+  providerOf,
+  type EncryptionProvider
+} from '../feed/encryption.js'
 import { Feed, type FeedArguments } from '../feed/feed.js'
 import { applyProof } from '../feed/proofs.js'
 import type { SessionHooks, Setup } from '../feed/session.js'
 import { cancelAll, type Waiter } from '../feed/waiting.js'
+import { ignore } from '../log/errors.js'
 import type { Storage } from '../log/home.js'
 import type { KeyPair } from '../log/keys.js'
 import { encodeManifest, type Manifest } from '../log/manifest.js'
 import { EXTENSION, type Peer } from '../replication/peer.js'
 import type { Proof } from '../replication/proof.js'
+import {
+  isMuxer,
+  type Connection,
+  type Muxer,
+  type ReplicationStream
+} from '../replication/transport.js'
 import { HypercoreCore, type HypercoreReplicator } from './core.js'
 import { HypercoreDownload } from './download.js'
 import { Extension, type ExtensionHandlers } from './extensions.js'
 import { clearMarks, mark, sweep } from './marks.js'
-import { checkSessionOptions, translate, type FullSetup, type HypercoreOptions } from './options.js'
+import {
+  checkSessionOptions,
+  translate,
+  type FullSetup,
+  type HypercoreOptions,
+  type HypercoreReplicateOptions
+} from './options.js'
 
 /** A drop-in for Hypercore 10 and 11. */
 export class Hypercore<T = Buffer> extends Feed<T> {
@@ -30,6 +48,8 @@ export class Hypercore<T = Buffer> extends Feed<T> {
   declare onseq: ((index: number, core: unknown) => void) | null
   /** @internal Whether reads mark their blocks. */
   declare protected isMarking: boolean
+  /** @internal Hypercore 10's: close when no other handle is left. */
+  declare protected autoClose: boolean
   #extensions: Map<string, Extension<never>> | null = null
 
   /** @internal */
@@ -60,6 +80,16 @@ export class Hypercore<T = Buffer> extends Feed<T> {
   /** @internal */
   get activeRequests(): Waiter[] {
     return this.inner.waiters.all
+  }
+
+  /** @internal */
+  get indexedLength(): number {
+    return this.length
+  }
+
+  /** @internal */
+  get encryptionKey(): Buffer | null {
+    return this.encryption instanceof DefaultEncryption ? this.encryption.key : null
   }
 
   /** The cipher of this handle's blocks. */
@@ -137,6 +167,24 @@ export class Hypercore<T = Buffer> extends Feed<T> {
     return new HypercoreDownload(this.inner, options)
   }
 
+  override replicate(connection: Muxer): Muxer
+  override replicate(
+    connection: boolean | ReplicationStream,
+    options?: HypercoreReplicateOptions
+  ): ReplicationStream
+  override replicate(
+    connection: Connection,
+    options?: HypercoreReplicateOptions
+  ): ReplicationStream | Muxer {
+    const joined: ReplicationStream | Muxer = super.replicate(connection as boolean, options)
+    if (options?.session) {
+      const holder = this.session({ active: false, sessions: [] } as { active: false })
+      const stream = isMuxer(joined) ? joined.stream : joined
+      stream.once('close', () => void holder.close().catch(ignore))
+    }
+    return joined
+  }
+
   /** The same as `range.destroy()`. */
   undownload(range: { destroy(): void }): void {
     range.destroy()
@@ -208,7 +256,9 @@ export class Hypercore<T = Buffer> extends Feed<T> {
   /** @internal */
   protected override prepare(setup: Setup): Setup {
     const parent = setup.parent?.feed as Hypercore | undefined
-    const { onseq = parent?.onseq ?? null } = setup as FullSetup
+    const { onseq = parent?.onseq ?? null, autoClose = parent?.autoClose ?? false } =
+      setup as FullSetup
+    this.autoClose = autoClose
     this.onseq = onseq
     this.isMarking = parent?.isMarking ?? false
     this.sessions = []
@@ -236,6 +286,9 @@ export class Hypercore<T = Buffer> extends Feed<T> {
         if (position === -1) return
         this.sessions.splice(position, 1)
         this.ongc?.(this)
+        const others = [...this.core!.members].filter(({ feed }) => feed !== this)
+        if (others.length === 1 && (others[0].feed as Hypercore).autoClose)
+          others[0].close().catch(ignore)
       }
     }
   }
@@ -262,7 +315,8 @@ for (const name of [
   'weak',
   'exclusive',
   'snapshotted',
-  'sparse'
+  'sparse',
+  'waits'
 ] as const) {
   Object.defineProperty(Hypercore.prototype, name, {
     get(this: { inner: Record<string, unknown> }): unknown {

@@ -4,6 +4,7 @@ import type { FeedOptions } from '../feed/options.js'
 import type { Session, Setup } from '../feed/session.js'
 import { coded } from '../log/errors.js'
 import type { Storage } from '../log/home.js'
+import type { ReplicateOptions } from '../replication/transport.js'
 
 /** The options of `Hypercore`, and of its sessions. */
 export interface HypercoreOptions<T = unknown> extends FeedOptions<T> {
@@ -24,6 +25,14 @@ export interface HypercoreOptions<T = unknown> extends FeedOptions<T> {
   group?: Buffer | null
   /** Hypercore 10's: false downloads everything, and shows only what is held without a gap. */
   sparse?: boolean
+  /** Hypercore 10's: close this handle when it becomes the feed's last. */
+  autoClose?: boolean
+}
+
+/** The options of `replicate`. */
+export interface HypercoreReplicateOptions extends ReplicateOptions {
+  /** Hypercore 10's: keep the feed open for as long as the stream is. */
+  session?: boolean
 }
 
 /** What Corestore and Hypercore 10's users pass besides. */
@@ -35,7 +44,7 @@ export interface FullSetup extends Omit<Setup, 'preload'>, Pick<HypercoreOptions
   atom?: unknown
   checkout?: unknown
 }
-type Shared = 'encryptionKey' | 'isBlockKey' | 'onseq' | 'ongc' | 'group'
+type Shared = 'encryptionKey' | 'isBlockKey' | 'onseq' | 'ongc' | 'group' | 'autoClose'
 
 export function translate(options: FullSetup): Setup {
   const { encryptionKey, isBlockKey, preload, from } = options

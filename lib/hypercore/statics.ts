@@ -1,6 +1,7 @@
 /** The static members of `Hypercore`. */
 
 import { DefaultEncryption } from '../feed/encryption.js'
+import type { Feed } from '../feed/feed.js'
 import { MAX_BLOCK_SIZE } from '../feed/write.js'
 import { cancelAll, type Waiter } from '../feed/waiting.js'
 import { coded } from '../log/errors.js'
@@ -76,6 +77,11 @@ export const statics = {
       autoClose: false,
       ...(options as CreateCoreOptions)
     })
+  },
+
+  /** The tree hash of `feed` at `length`, without asking any peer. */
+  treeHashFromStorage(feed: Pick<Feed, 'treeHash'>, length = -1): Promise<Buffer> {
+    return feed.treeHash(length, { wait: false })
   },
 
   /** Cancels the calls that were given `activeRequests`. */

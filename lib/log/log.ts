@@ -301,6 +301,7 @@ export class Log implements AppendTarget {
 
   #hold(start: number, end: number): void {
     this.held.insert(start, end)
+    for (const snapshot of this.#snapshots) snapshot.onArrival(start, end)
     if (start <= this.contiguousLength) this.contiguousLength = this.held.firstUnset(start)
   }
 

@@ -35,4 +35,8 @@ export function writeInline<T>(isSmall: boolean, write: (inline: boolean) => T):
   return result
 }
 
+export function nextTick(): Promise<void> {
+  return new Promise((resolve) => process.nextTick(resolve))
+}
+
 export { nextTurn }

@@ -92,8 +92,8 @@ export class Announcer {
     const end = Math.min(start + length, log.length)
     if (end <= log.contiguousLength) return this.#sendStart()
     const first = log.held.firstSet(start)
-    if (first >= end) return
-    if (any) return wire.send('range', { drop: false, start: first, length: 1 })
+    if (any && first < end) wire.send('range', { drop: false, start: first, length: 1 })
+    if (any || start >= end) return
     // Stock takes a bitfield as the whole truth from its start on, and in whole words.
     const from = start - (start % 32)
     const size = 4 * Math.ceil(Math.min(end - from, WANT_BLOCKS) / 32)

@@ -51,6 +51,7 @@ export interface Host extends Stance {
   readonly log: Log
   readonly audience: Audience
   readonly stats: Stats
+  readonly inflightRange: [number, number]
   onPeerOpen(peer: FeedPeer): void
   onPeerClose(peer: FeedPeer, isRemote: boolean): void
   /** Something that the scheduler knows of the peer has changed. */
@@ -117,6 +118,10 @@ export class FeedPeer extends Remote implements Peer, Link, ChannelListener {
 
   get channel(): Channel | null {
     return this.wire.raw
+  }
+
+  get inflightRange(): [number, number] {
+    return this.host.inflightRange
   }
 
   get syncState(): SyncState {
@@ -243,6 +248,7 @@ export class FeedPeer extends Remote implements Peer, Link, ChannelListener {
   }
 
   #onHoldings(): void {
+    this.reportDue = 0
     if (this.remoteBitfield.runCount() > MAX_REMOTE_RUNS) this.close()
     else this.host.onPeerNews(this)
   }

@@ -55,13 +55,15 @@ export class Remote {
   /** The weight of `asks`, and how much there may be. The window opens as replies come. */
   load = 0
   window = 0
-  /** The smoothed time to a reply, in milliseconds. */
+  /** The shortest time to a reply, in milliseconds. The others include waiting in line. */
   latency: number | null = null
   /** Where the search for blocks to download in any order goes on. */
   cursor: number | null = null
 
   /** The windows of blocks that the peer has been asked to report on. */
   readonly subscriptions = new Set<number>()
+  /** Until when its answer to the last of those is waited for. */
+  reportDue = 0
   /** How often it was asked to report again since it last delivered, after refusing a block. */
   resubscribes = 0
   /** How many other requests it has refused at its present length. */

@@ -17,6 +17,8 @@ import { Wishes } from './wishes.js'
 
 /** An update waits for this many peers at most, so that one silent peer cannot hold up a swarm. */
 const UPDATE_QUORUM = 3
+/** Stock does not answer a `want` for blocks of which it has none, so the wait for that is bounded. */
+const REPORT_MS = 1000
 
 /** How a feed replicates. The handle that opens the feed decides for all. */
 export interface ReplicationOptions {
@@ -235,10 +237,13 @@ export class Replicator implements Host, DownloadHost, Policy {
       if (peer.wire.closed || this.log.frozen || this.#downloader.isResting) continue
       for (const start of subscribe(peer, wishes, scheduler)) {
         peer.wire.send('want', { start, length: WANT_BLOCKS, any: false })
+        peer.reportDue = now + REPORT_MS
       }
       const asks = scheduler.poll(peer, now)
       if (asks.length > 0) this.#downloader.send(peer, asks)
     }
+    if (wishes.modest.size > 0 && this.#isExhausted(now))
+      for (const goal of wishes.modest) goal.resolve(true)
     this.#setAlarm(now)
     if (wishes.updates.size > 0 && !this.#mayUpgrade())
       for (const goal of wishes.updates) goal.resolve(false)
@@ -259,6 +264,14 @@ export class Replicator implements Host, DownloadHost, Policy {
       },
       wakeAt - now + 1
     )
+  }
+
+  /** Whether the peers have nothing more that is wanted. */
+  #isExhausted(now: number): boolean {
+    const scheduler = this.#scheduler
+    const due = Math.max(0, ...this.peers.map(({ reportDue }) => reportDue))
+    if (due > now) scheduler.wakeAt = Math.min(scheduler.wakeAt, due)
+    return due <= now && scheduler.isIdle && !this.#downloader.isResting && !this.#mayUpgrade()
   }
 
   #mayUpgrade(): boolean {

@@ -19,7 +19,7 @@ const MAX_SPAN_WEIGHT = 64
 export const MAX_RETRIES = 3
 const MAX_RIVALS = 2
 const MIN_PATIENCE_MS = 50
-const FIRST_PATIENCE_MS = 250
+const ASSUMED_LATENCY_MS = 80
 
 export interface Policy {
   /** Follow the feed's length without being asked to. */
@@ -93,9 +93,9 @@ export class Scheduler {
     const { remote } = ask
     if (!this.release(ask)) return
     if (delivered) {
-      const elapsed = now - ask.sentAt
-      remote.latency = remote.latency === null ? elapsed : 0.8 * remote.latency + 0.2 * elapsed
-      remote.window = Math.min(this.#window(remote) + ask.weight, this.policy.inflightRange[1])
+      remote.latency = Math.min(remote.latency ?? Infinity, now - ask.sentAt)
+      const [least, most] = this.policy.inflightRange
+      remote.window = Math.min(Math.max(remote.window, least) + ask.weight, most)
       if (ask.end > ask.start) remote.resubscribes = 0
       if (typeof ask.purpose === 'object') ask.purpose.goal.resolve(true)
       return
@@ -247,8 +247,10 @@ export class Scheduler {
 
   /** Whether `remote` could have answered `ask` several times over by now. */
   #isSlow(ask: Ask, remote: Remote, now: number): boolean {
-    const patience =
-      remote.latency === null ? FIRST_PATIENCE_MS : Math.max(MIN_PATIENCE_MS, 3 * remote.latency)
+    // A peer that is itself behind with its replies is no faster than that shows.
+    const [oldest] = remote.asks.values()
+    const latency = Math.max(remote.latency ?? ASSUMED_LATENCY_MS, now - (oldest?.sentAt ?? now))
+    const patience = Math.max(MIN_PATIENCE_MS, 3 * latency)
     const due = ask.sentAt + patience
     if (due > now) this.wakeAt = Math.min(this.wakeAt, due)
     return due <= now
@@ -286,14 +288,20 @@ export class Scheduler {
   #window(remote: Remote): number {
     const [least, most] = this.policy.inflightRange
     const affordable = Math.max(2, MAX_BYTES_IN_FLIGHT / this.#blockSize)
-    return Math.min(Math.max(remote.window, 3 * least), most, affordable)
+    return Math.min(Math.max(remote.window, least), most, affordable)
+  }
+
+  /** Spans grow with the window, so that an untried link is not blocked by one large reply. */
+  #widestSpan(remote: Remote): number {
+    const [least, most] = this.policy.inflightRange
+    const window = Math.max(remote.window, least)
+    const blocks = window < 2 * MAX_SPAN_WEIGHT ? window / 2 : SPAN_BLOCKS
+    return Math.min(blocks, (SPAN_BYTES * Math.min(1, window / most)) / this.#blockSize)
   }
 
   /** A request for the start of `run`: the widest span there that fits, or else one block. */
   #askBlocks(remote: Remote, [start, end]: Runs): Ask {
-    const widest = remote.remoteSupportsSpans
-      ? Math.min(SPAN_BLOCKS, SPAN_BYTES / this.#blockSize)
-      : 1
+    const widest = remote.remoteSupportsSpans ? this.#widestSpan(remote) : 1
     let width = 1
     while (start % (2 * width) === 0 && 2 * width <= Math.min(widest, end - start)) width *= 2
     const ask = this.#ask(remote, 'blocks')

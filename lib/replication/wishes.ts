@@ -48,6 +48,8 @@ export class Wishes {
   readonly tiers = [FORCED, AWAITED, LINEAR, ANY_ORDER].map(createBitfield)
   readonly seeks = new Set<SeekWish>()
   readonly updates = new Set<Goal<boolean>>()
+  /** The downloads that end as soon as the peers have nothing more for them. */
+  readonly modest = new Set<Goal<boolean>>()
   /** Set when a wish is withdrawn, so that the requests that it alone wanted can be cancelled. */
   shrank = false
   /** Wishes for one block, by index: there can be very many, and most changes concern few. */
@@ -67,6 +69,7 @@ export class Wishes {
     const goal = new Goal<boolean>(() => {
       if (isSingle) this.#forgetSingle(runs[0], wish)
       else this.#ranges.delete(wish)
+      this.modest.delete(goal)
       if (wish.start < wish.end) this.#withdraw(wish)
     })
     const wish: Wish = { tier, runs, start, end, isPinned, goal }

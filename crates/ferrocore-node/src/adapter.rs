@@ -5,7 +5,7 @@ use std::io;
 use std::ops::Range;
 use std::sync::{Arc, mpsc};
 
-use ferrocore::io::{Access, Folder, RandomAccess, Wait};
+use ferrocore::io::{Access, Cached, Folder, RandomAccess, Wait};
 use napi::Status;
 use napi::bindgen_prelude::Buffer;
 use napi::threadsafe_function::{ThreadsafeFunction, ThreadsafeFunctionCallMode};
@@ -90,7 +90,7 @@ impl Folder for AdapterFolder {
     }
 
     fn open(&self, name: &str, _: Access) -> io::Result<Box<dyn RandomAccess>> {
-        Ok(Box::new(self.at(name)))
+        Ok(Box::new(Cached::new(self.at(name))))
     }
 
     fn contains(&self, name: &str) -> io::Result<bool> {

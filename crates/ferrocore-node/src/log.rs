@@ -21,7 +21,8 @@ pub type Soon<'e, T> = Result<Either<T, Object<'e>>>;
 pub struct Log {
     inner: Option<Arc<ferrocore::Log>>,
     key_pair: Option<KeyPair>,
-    inline: bool,
+    /// Whether a write may run on the JavaScript thread.
+    pub(crate) inline: bool,
     /// The last key pair that signed, since deriving one costs as much as a signature.
     pub(crate) signer: RefCell<Option<KeyPair>>,
 }
@@ -53,9 +54,7 @@ impl Log {
         work: impl FnOnce(&ferrocore::Log) -> ferrocore::Result<T>,
     ) -> Result<Option<T>> {
         let log = self.engine()?;
-        if !self.inline {
-            return Ok(None);
-        }
+
         match guarded(|| work(log))? {
             Err(Error::WouldBlock) => Ok(None),
             result => result.map(Some).map_err(to_js),

@@ -163,7 +163,7 @@ impl Log {
         inline: bool,
     ) -> Soon<'e, Receipt> {
         let messages: Vec<_> = messages.into_iter().map(<[u8]>::to_vec).zip(spans).collect();
-        self.soon(env, inline, move |log, wait| {
+        self.soon(env, inline && self.inline, move |log, wait| {
             let (mut replies, mut malformed) = (Vec::new(), Vec::new());
             for (position, (bytes, is_span)) in messages.iter().enumerate() {
                 match Reply::decode(bytes, framing(*is_span)) {

@@ -62,7 +62,7 @@ impl Log {
     ) -> Soon<'e, Size> {
         let blocks = Blocks::new(chunks.concat(), sizes.to_vec()).map_err(to_js)?;
         let signer = self.signer(&credentials)?;
-        self.soon(env, inline, move |log, wait| {
+        self.soon(env, inline && self.inline, move |log, wait| {
             Ok(Size::from(&*log.append(&blocks, signer.signing(), wait)?))
         })
     }

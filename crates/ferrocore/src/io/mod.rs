@@ -1,5 +1,6 @@
 //! The seam between the engine and any storage: every byte goes through these two traits.
 
+mod cached;
 mod disk;
 mod file;
 mod memory;
@@ -10,6 +11,7 @@ use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
+pub use cached::Cached;
 pub use disk::DiskFolder;
 pub(crate) use file::{File, Files};
 pub use memory::MemoryFolder;
