@@ -1,0 +1,138 @@
+import test from 'ava'
+import { once } from 'node:events'
+import Hypercore, { Feed } from 'ferrocore'
+import { blocks, collect, connect, create, folder, open } from '../support/feeds.js'
+
+test('the feed stays open until its last strong handle closes', async (t) => {
+  const path = folder(t)
+  const feed = new Feed(path)
+  const session = feed.session({ valueEncoding: 'utf-8' })
+  const weak = feed.session({ weak: true })
+  await feed.append('a')
+  await feed.close()
+  t.is(await session.get(0), 'a')
+  await t.throwsAsync(new Feed(path).ready(), { code: 'ELOCKED' })
+  await session[Symbol.asyncDispose]()
+  t.true(weak.closed)
+  t.is((await open(t, Feed, path)).length, 1)
+})
+
+test('exclusive sessions take turns', async (t) => {
+  const feed = await create(t)
+  const order = []
+  await Promise.all(
+    [0, 1, 2].map(async (number) => {
+      const session = feed.session({ exclusive: true })
+      await session.ready()
+      order.push(`in ${number}`)
+      await session.append('a')
+      order.push(`out ${number}`)
+      await session.close()
+    })
+  )
+  t.deepEqual(order, ['in 0', 'out 0', 'in 1', 'out 1', 'in 2', 'out 2'])
+})
+
+test('a snapshot outlasts several truncations', async (t) => {
+  const feed = await create(t)
+  await feed.append(blocks(100))
+  const hash = await feed.treeHash()
+  const position = await feed.seek(700)
+  const snapshot = feed.snapshot()
+  for (const length of [70, 90, 33, 0]) {
+    await feed.append(blocks(50, 'later'))
+    await feed.truncate(length)
+    t.deepEqual(await collect(snapshot.createReadStream()), blocks(100))
+    t.deepEqual(await snapshot.get(99), blocks(100)[99])
+    t.deepEqual([await snapshot.treeHash(), await snapshot.seek(700)], [hash, position])
+    t.is(await snapshot.count(0, 200), 100)
+  }
+  t.deepEqual([snapshot.length, snapshot.signedLength, snapshot.fork], [100, 0, 0])
+  await t.throwsAsync(snapshot.get(100), { code: 'SNAPSHOT_NOT_AVAILABLE' })
+  await t.throwsAsync(snapshot.append('a'), { code: 'SESSION_NOT_WRITABLE' })
+  await snapshot.close()
+})
+
+test('a snapshot that is taken during a truncation shows the state before or after it', async (t) => {
+  for (let turns = 0; turns < 12; turns++) {
+    const feed = await create(t)
+    await feed.append(blocks(40))
+    const changed = Promise.all([feed.truncate(10), feed.append(blocks(30, 'new'))])
+    for (let turn = 0; turn < turns; turn++) await new Promise(setImmediate)
+    const snapshot = feed.snapshot()
+    const seen = await collect(snapshot.createReadStream())
+    await changed
+    const expected =
+      snapshot.fork === 0
+        ? blocks(40)
+        : [...blocks(10), ...blocks(30, 'new')].slice(0, snapshot.length)
+    t.deepEqual(seen, expected)
+    t.deepEqual(await snapshot.getBatch(0, snapshot.length), expected)
+    await snapshot.close()
+  }
+})
+
+test("a replica's snapshot keeps what it held, and loses the rest, when the feed forks", async (t) => {
+  const writer = await create(t)
+  await writer.append(blocks(5))
+  const reader = await create(t, writer.key)
+  connect(t, writer, reader)
+  await reader.get(2)
+  const snapshot = reader.snapshot()
+  await snapshot.get(3)
+  await writer.truncate(1)
+  if (reader.fork === 0) await once(reader, 'truncate')
+  t.deepEqual([await snapshot.get(0), await snapshot.get(2)], [blocks(3)[0], blocks(3)[2]])
+  for (const index of [3, 4])
+    await t.throwsAsync(snapshot.get(index), { code: 'SNAPSHOT_NOT_AVAILABLE' })
+  await snapshot.close()
+})
+
+test('a session of a snapshot is one too, unless it says otherwise', async (t) => {
+  const feed = await create(t)
+  const snapshot = feed.snapshot()
+  await feed.append('a')
+  const sessions = [snapshot.session(), snapshot.session({ snapshot: false })]
+  t.deepEqual(
+    sessions.map(({ length }) => length),
+    [0, 1]
+  )
+  await Promise.all([snapshot, ...sessions].map((session) => session.close()))
+})
+
+test('preload, ongc, onseq and the list of sessions work as Corestore expects', async (t) => {
+  const events = []
+  const preload = Promise.resolve({ valueEncoding: 'utf-8', userData: { a: 'b' } })
+  const feed = await open(t, Hypercore, folder(t), {
+    preload,
+    ongc: () => events.push('gc'),
+    onseq: (index) => events.push(index)
+  })
+  await feed.append(['x', 'y'])
+  const session = feed.session()
+  t.deepEqual(feed.sessions, [feed, session])
+  t.is(await feed.get(1), 'y')
+  await session.close()
+  t.deepEqual([events, feed.sessions, `${await feed.getUserData('a')}`], [[1, 'gc'], [feed], 'b'])
+})
+
+test("Hypercore 10's from, autoClose and preload function work", async (t) => {
+  const first = new Hypercore(folder(t), { autoClose: true })
+  const second = new Hypercore({
+    preload: () => ({ from: first, encryptionKey: Buffer.alloc(32) })
+  })
+  await second.append('a')
+  t.deepEqual(
+    [first.indexedLength, first.encryptionKey, second.encryptionKey],
+    [1, null, Buffer.alloc(32)]
+  )
+  await second.close()
+  if (!first.closed) await once(first, 'close')
+  t.true(first.closed)
+})
+
+test('named sessions and atoms are refused, and never taken for plain sessions', async (t) => {
+  const feed = await create(t)
+  t.throws(() => feed.session({ name: 'draft' }), { code: 'INVALID_OPERATION' })
+  t.throws(() => feed.session({ checkout: 0 }), { code: 'ERR_ASSERTION' })
+})

@@ -1,0 +1,82 @@
+import test from 'ava'
+import { existsSync, readdirSync, statSync } from 'node:fs'
+import { join } from 'node:path'
+import RAM from 'random-access-memory'
+import Hypercore, { Feed, MemoryStorage, Store } from 'ferrocore'
+import crypto from 'hypercore-crypto'
+import { collect, folder, open } from '../support/feeds.js'
+import { runScript } from '../support/scripts.js'
+
+const sorted = (keys) => keys.toSorted(Buffer.compare)
+
+for (const [name, locate] of Object.entries({
+  'on disk': folder,
+  'in memory': () => new MemoryStorage()
+})) {
+  test(`a store ${name} keeps its feeds apart, and closes them with itself`, async (t) => {
+    const location = locate(t)
+    const store = new Store(location)
+    const feeds = [1, 2, 3].map(() => new Feed(store, { keyPair: crypto.keyPair() }))
+    await Promise.all(feeds.map((feed, number) => feed.append(`feed ${number}`)))
+    await t.throwsAsync(new Store(location).ready(), { code: 'ELOCKED' })
+    await t.throwsAsync(new Feed(store, feeds[0].key).ready(), { code: 'ELOCKED' })
+    await store.close()
+    t.true(feeds.every(({ closed }) => closed))
+    await t.throwsAsync(new Feed(store).ready(), { code: 'SESSION_CLOSED' })
+
+    const reopened = await open(t, Store, location)
+    t.deepEqual(sorted(await collect(reopened.keys())), sorted(feeds.map(({ key }) => key)))
+    const feed = await open(t, Feed, reopened, feeds[1].key)
+    t.deepEqual([`${await feed.get(0)}`, feed.writable], ['feed 1', true])
+    await feed.purge()
+    t.deepEqual([await reopened.has(feeds[1].key), await reopened.has(feeds[2].id)], [false, true])
+  })
+}
+
+test('a store can live in a random-access storage', async (t) => {
+  const storage = RAM.reusable()
+  const store = new Store(storage)
+  await new Feed(store).append('kept')
+  await store.close()
+  t.is(`${await (await open(t, Feed, await open(t, Store, storage))).get(0)}`, 'kept')
+})
+
+test("without a key, Hypercore opens the store's first feed, which overwrite replaces", async (t) => {
+  const path = folder(t)
+  const keyOf = async (options) => {
+    const storage = Hypercore.defaultStorage(path)
+    t.true(storage instanceof Store)
+    const feed = await open(t, Hypercore, storage, options)
+    await feed.close()
+    return feed.key
+  }
+  const first = await keyOf()
+  t.deepEqual(await keyOf(), first)
+  const second = await keyOf({ overwrite: true })
+  t.notDeepEqual(second, first)
+  t.deepEqual(await keyOf(), second)
+  await t.throwsAsync(new Feed(path).ready(), { code: 'STORAGE_CONFLICT', message: /store/ })
+  t.is(statSync(join(path, 'primary-key')).mode & 0o077, 0)
+})
+
+const ifLinux = existsSync('/proc/self/fd') ? test : test.skip
+ifLinux('2,500 open feeds use a bounded number of descriptors', async (t) => {
+  const path = folder(t)
+  const output = await runScript(
+    `
+    import { readdirSync } from 'node:fs'
+    import crypto from 'hypercore-crypto'
+    import { Feed, Store } from 'ferrocore'
+    const store = new Store(process.argv[1], { durability: 'none' })
+    const feeds = Array.from({ length: 2500 }, () => new Feed(store, { keyPair: crypto.keyPair() }))
+    await Promise.all(feeds.map((feed, number) => feed.append(String(number))))
+    const values = await Promise.all(feeds.map((feed) => feed.get(0)))
+    console.log(readdirSync('/proc/self/fd').length, values.every((value, number) => value == number))
+    await store.close()`,
+    [path]
+  )
+  const [descriptors, isWhole] = output.split(' ')
+  t.true(Number(descriptors) < 600, output)
+  t.is(isWhole, 'true')
+  t.true(readdirSync(join(path, 'cores')).length > 200)
+})
