@@ -96,8 +96,7 @@ impl Log {
             if size > limit {
                 return Err(Error::WouldBlock);
             }
-            // With a byte to spare for each, so that empty blocks are not left out.
-            block.blocks = view.read(block.index.blocks(), size + 16 * block.index.width())?;
+            block.blocks = view.read(block.index.blocks(), size)?;
             if block.blocks.len() as u64 != block.index.width() {
                 return Ok(None);
             }

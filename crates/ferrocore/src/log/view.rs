@@ -120,10 +120,11 @@ impl<'a> View<'a> {
         let first = self.size_of(blocks.start, self.node(NodeIndex::leaf(blocks.start))?)?;
         let (mut sizes, mut total) = (vec![first], u64::from(first));
         loop {
-            // Guess how many more fit, so that the tree is read about once.
+            // Guess how many more fit, so that the tree is read about once. Only their sizes can
+            // say that none does: small blocks may follow a large one.
             let start = blocks.start + sizes.len() as u64;
             let guess = max_bytes.saturating_sub(total) / (total / sizes.len() as u64).max(16);
-            let end = blocks.end.min(start + guess.min(1 << 14));
+            let end = blocks.end.min(start + guess.clamp(64, 1 << 14));
             if start >= end {
                 return Ok(sizes);
             }
