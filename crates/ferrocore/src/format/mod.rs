@@ -14,7 +14,8 @@ pub(crate) use header::Header;
 pub(crate) use oplog::Oplog;
 pub(crate) use tree_file::{TreeFile, Window};
 
-/// The files of a feed. The oplog is first, since without it the others are no feed.
+/// The files of a feed. The oplog and its overflow are first, since without them the others are
+/// no feed.
 pub(crate) const FILE_NAMES: [&str; 6] = [OPLOG, "header", "tree", "data", "bitfield", MARKS];
 pub(crate) const OPLOG: &str = "oplog";
 /// Ours alone: the blocks that a sweep keeps.

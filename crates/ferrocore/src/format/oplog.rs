@@ -12,6 +12,8 @@ use super::{Entry, Header, OPLOG};
 use crate::error::{Error, Result, fail};
 use crate::io::{Access, File, Files, Wait};
 
+/// The most that a disk writes all or nothing.
+const SECTOR: usize = 512;
 const SLOT: usize = 4096;
 const ENTRIES: usize = 2 * SLOT;
 const FRAMING: usize = 8;
@@ -48,10 +50,12 @@ impl Oplog {
             entries_size: 0,
         };
         let mut slots = vec![0; ENTRIES];
-        oplog.file.read(0, &mut slots, Wait::Yes)?;
+        let size = oplog.file.read(0, &mut slots, Wait::Yes)?;
+        // The first header's first sector is written last. Without it, the rest means nothing.
+        let telling = &slots[..if size <= SLOT { SECTOR } else { ENTRIES }];
         let frames = [&slots[..SLOT], &slots[SLOT..]].map(Frame::parse);
         let newer = match &frames {
-            [None, None] if slots.iter().all(|&byte| byte == 0) => return Ok((oplog, None)),
+            [None, None] if telling.iter().all(|&byte| byte == 0) => return Ok((oplog, None)),
             [None, None] => fail!(
                 Corrupt,
                 "{} has no readable header: it is damaged, or not a feed's. Nothing was changed",
@@ -118,9 +122,17 @@ impl Oplog {
 
     /// Durably replaces the older header, which disowns every entry.
     pub fn write_header(&mut self, header: &Header) -> Result<()> {
+        let slot = usize::from(!self.entry_bit());
+        let is_first = slot == 0 && self.file.size()? <= SLOT as u64;
         let mut body = header.encode();
         let mut external = 0..0;
         if FRAMING + body.len() > SLOT {
+            if is_first {
+                // An overflow file with no oplog beside it would be taken for someone else's.
+                self.file.resize(SLOT as u64)?;
+                self.file.sync()?;
+                self.files.sync()?;
+            }
             let size = body.len() as u64;
             let after = self.external.end.next_multiple_of(SLOT as u64);
             let start = if size <= self.external.start { 0 } else { after };
@@ -132,9 +144,13 @@ impl Oplog {
         }
         // The bit comes round every second header, so the last cut must be on disk by then.
         self.file.sync()?;
-        let slot = usize::from(!self.entry_bit());
         let mut frame = Vec::new();
         Frame::write(&mut frame, !self.bits[slot], |out| out.extend(body))?;
+        if is_first && frame.len() > SECTOR {
+            // There is no other slot to fall back on, so this one must not tear.
+            self.file.write(SECTOR as u64, &frame.split_off(SECTOR))?;
+            self.file.sync()?;
+        }
         self.file.write((slot * SLOT) as u64, &frame)?;
         self.file.sync()?;
         self.bits[slot] ^= true;

@@ -138,7 +138,9 @@ impl Log {
 
 /// The header for a folder without one, provided that no file of that feed would replace another.
 fn first_header(files: &Files, options: &Options) -> Result<Header> {
-    for name in &FILE_NAMES[1..] {
+    // A creation that was cut short leaves an oplog, and perhaps the header's overflow file.
+    let is_begun = files.contains(format::OPLOG)?;
+    for name in &FILE_NAMES[if is_begun { 2 } else { 1 }..] {
         if files.contains(name)? {
             fail!(
                 StorageConflict,
