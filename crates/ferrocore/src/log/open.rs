@@ -97,7 +97,13 @@ impl Log {
             oplog.write_header(&header)?;
             // Hypercore 10 has these three from the start, and so tools expect them.
             for name in ["tree", "data", "bitfield"] {
-                files.open(name, Access::default())?.resize(0)?;
+                let file = files.open(name, Access::default())?;
+                let was_used = file.size()? > 0;
+                file.resize(0)?;
+                if was_used {
+                    // A power cut must not hand this feed the bits and nodes of the one before.
+                    file.sync()?;
+                }
             }
             files.remove(format::MARKS)?;
             files.sync()?;
