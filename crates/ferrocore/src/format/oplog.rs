@@ -75,7 +75,7 @@ impl Oplog {
     }
 
     /// Reads the entries after the header, up to the first that is torn or disowned.
-    pub fn read_entries(&self) -> Result<Vec<Entry>> {
+    pub fn read_entries(&mut self) -> Result<Vec<Entry>> {
         let mut bytes = vec![0; (self.file.size()? as usize).saturating_sub(ENTRIES)];
         self.file.read(ENTRIES as u64, &mut bytes, Wait::Yes)?;
         let (mut entries, mut complete, mut rest) = (Vec::new(), 0, &bytes[..]);
@@ -83,8 +83,10 @@ impl Oplog {
             && let Ok(entry) = Entry::decode(frame.body)
         {
             entries.push(entry);
-            complete = if frame.partial { complete } else { entries.len() };
             rest = &rest[FRAMING + frame.body.len()..];
+            if !frame.partial {
+                (complete, self.entries_size) = (entries.len(), (bytes.len() - rest.len()) as u64);
+            }
         }
         entries.truncate(complete);
         Ok(entries)
@@ -120,7 +122,7 @@ impl Oplog {
         Ok(())
     }
 
-    /// Durably replaces the older header, which disowns every entry.
+    /// Durably replaces the older header, which disowns every entry. They must have been read.
     pub fn write_header(&mut self, header: &Header) -> Result<()> {
         let slot = usize::from(!self.entry_bit());
         let is_first = slot == 0 && self.file.size()? <= SLOT as u64;
@@ -142,7 +144,9 @@ impl Oplog {
             self.files.sync()?;
             body = Slot::encode_external(&external);
         }
-        // The bit comes round every second header, so the last cut must be on disk by then.
+        // The bit comes round every second header, which would revive the entries that the last
+        // one disowned. So they go first, even if a power cut has undone their removal.
+        self.file.shorten(ENTRIES as u64 + self.entries_size)?;
         self.file.sync()?;
         let mut frame = Vec::new();
         Frame::write(&mut frame, !self.bits[slot], |out| out.extend(body))?;

@@ -94,6 +94,8 @@ impl Log {
         };
         let authority = authority_of(&header, options.legacy)?;
         if is_new {
+            // A feed that is being replaced stays whole until the new header is on disk.
+            oplog.read_entries()?;
             oplog.write_header(&header)?;
             // Hypercore 10 has these three from the start, and so tools expect them.
             for name in ["tree", "data", "bitfield"] {
