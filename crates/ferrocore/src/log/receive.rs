@@ -93,7 +93,7 @@ impl Log {
     /// with its tree hash. Nothing is stored.
     pub fn verify_whole(&self, reply: &Reply) -> Result<(Head, Hash)> {
         let authority = self.authority_for(reply)?;
-        let (head, _) = unfold_whole(&authority, reply)?;
+        let head = unfold_whole(&authority, reply)?;
         let tree_hash = head.roots.hash(authority.manifest().suite);
         Ok((head, tree_hash))
     }
@@ -140,7 +140,7 @@ impl Log {
         else {
             return Ok(Outcome::Stale);
         };
-        let Unfolded { anchored, anchor, signed, head } =
+        let Unfolded { anchored, anchor, unsettled, signed, head } =
             tree::unfold(self.suite(), proof, leaves, base)?;
 
         if let Some(head) = &head {
@@ -156,9 +156,8 @@ impl Log {
                 Some(trusted) if trusted.hash != anchor.hash => {
                     fail!(InvalidChecksum, "Invalid checksum at node {}", anchor.index);
                 }
-                // A parent's hash covers only the sum of its children's sizes, so a peer that sent
-                // both could shift bytes between them. Hashing up from a block settles the size.
-                Some(trusted) if span.is_some() => {
+                // It was stored unsettled. Hashing up to it settles its size, and so its sibling's.
+                Some(trusted) if span.is_some() || anchored.len() > 1 => {
                     let sibling = staged.required(anchor.index.sibling())?;
                     let size = (sibling.size + trusted.size).saturating_sub(anchor.size);
                     staged.nodes.insert(sibling.index, Node { size, ..sibling });
@@ -175,8 +174,8 @@ impl Log {
                 Some(top) if top != node.index && top.contains(node.index) => {
                     staged.inner_nodes.push(node)
                 }
-                Some(_) => drop(staged.nodes.insert(node.index, node)),
-                None => staged.add_if_new(node)?,
+                _ if unsettled.contains(&node.index) => staged.add_if_new(node)?,
+                _ => drop(staged.nodes.insert(node.index, node)),
             }
         }
         if let Some(head) = head.filter(|head| head.roots.length() > staged.head.roots.length()) {
@@ -275,15 +274,15 @@ impl Log {
     }
 }
 
-/// Verifies a proof whose upgrade starts at block 0. Returns the signed state and every node.
-pub(super) fn unfold_whole(authority: &Authority, reply: &Reply) -> Result<(Head, Vec<Node>)> {
+/// Verifies a proof whose upgrade starts at block 0. Returns the signed state.
+pub(super) fn unfold_whole(authority: &Authority, reply: &Reply) -> Result<Head> {
     let (proof, suite) = (&reply.proof, authority.manifest().suite);
     let blocks =
         proof.block.iter().flat_map(|span| (span.index.blocks().start..).zip(span.blocks.iter()));
     match tree::unfold(suite, proof, &Node::leaves(suite, blocks), Roots::default())? {
-        Unfolded { head: Some(head), anchor: None, signed, .. } => {
+        Unfolded { head: Some(head), anchor: None, .. } => {
             authority.verify(&head)?;
-            Ok((head, signed))
+            Ok(head)
         }
         _ => fail!(InvalidProof, "the proof does not lead from an empty tree to a signed one"),
     }

@@ -23,8 +23,7 @@ impl Log {
             let Some(authority) = self.authority() else {
                 return self.verify_whole(reply).map(|_| None);
             };
-            let (head, nodes) = unfold_whole(authority, reply)?;
-            writer.reorg.insert(Reorg::new(head)).learn(&nodes);
+            writer.reorg = Some(Reorg::new(unfold_whole(authority, reply)?));
         }
         let Some(reorg) = writer.reorg.as_mut().filter(|reorg| reorg.head.fork == proof.fork)
         else {
@@ -35,7 +34,7 @@ impl Log {
             if !unfolded.anchor.is_some_and(|anchor| reorg.knows(&anchor)) {
                 fail!(InvalidChecksum, "the proof is not part of fork {}", proof.fork);
             }
-            reorg.learn(&unfolded.anchored);
+            reorg.learn(&unfolded);
         }
         let view = self.view(Wait::Yes)?;
         Ok(Some((proof.fork, reorg.divergence(&view, view.length)?)))
@@ -51,7 +50,7 @@ impl Log {
         let Divergence::At(ancestors) = divergence else {
             fail!(InvalidOperation, "it is not known yet where fork {} parts", reorg.head.fork);
         };
-        let (head, nodes) = (reorg.head.clone(), reorg.nodes());
+        let (head, nodes) = (reorg.head.clone(), reorg.nodes_after(ancestors));
         self.rewind(writer, ancestors, head, nodes)
     }
 }

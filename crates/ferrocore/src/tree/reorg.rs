@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::{Head, Node, NodeIndex, NodeSource};
+use super::{Head, Node, NodeIndex, NodeSource, Unfolded};
 use crate::error::Result;
 
 /// How much is known of where two forks part.
@@ -23,19 +23,24 @@ pub(crate) struct Reorg {
 
 impl Reorg {
     pub fn new(head: Head) -> Self {
-        Self { head, nodes: HashMap::new() }
+        let nodes = head.roots.nodes().iter().map(|root| (root.index, *root)).collect();
+        Self { head, nodes }
     }
 
     pub fn knows(&self, node: &Node) -> bool {
         self.nodes.get(&node.index) == Some(node)
     }
 
-    pub fn learn(&mut self, nodes: &[Node]) {
-        self.nodes.extend(nodes.iter().map(|node| (node.index, *node)));
+    /// Of unsettled nodes it takes only leaves: the search needs them, and no node lies under them.
+    pub fn learn(&mut self, path: &Unfolded) {
+        let is_safe =
+            |node: &&Node| node.index.depth() == 0 || !path.unsettled.contains(&node.index);
+        self.nodes.extend(path.anchored.iter().filter(is_safe).map(|node| (node.index, *node)));
     }
 
-    pub fn nodes(&self) -> Vec<Node> {
-        self.nodes.values().copied().collect()
+    /// The nodes that the first `shared` blocks do not have. Theirs stay as they are stored.
+    pub fn nodes_after(&self, shared: u64) -> Vec<Node> {
+        self.nodes.values().filter(|node| !node.index.fits(shared)).copied().collect()
     }
 
     /// Compares the fork with `stored`, a tree of `length` blocks. A node that is not stored counts

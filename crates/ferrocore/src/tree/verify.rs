@@ -12,6 +12,9 @@ pub struct Unfolded {
     pub anchored: Vec<Node>,
     /// The top of a path that `head` does not cover.
     pub anchor: Option<Node>,
+    /// Siblings on a path that the peer supplied both of. A parent's hash covers only the sum of
+    /// their sizes, so bytes may have been shifted between them: they must replace no stored node.
+    pub unsettled: Vec<NodeIndex>,
     /// Nodes that hash up to the roots of `head`, those of the tree before included.
     pub signed: Vec<Node>,
     /// The state that an upgrade leads to.
@@ -42,7 +45,7 @@ pub fn unfold(suite: Suite, proof: &Proof, leaves: &[Node], base: Roots) -> Resu
         top = Some(climb(suite, first, siblings, top, &mut nodes)?);
     }
 
-    let mut unfolded = Unfolded::default();
+    let mut unfolded = Unfolded { unsettled: supplied_pairs(proof), ..Unfolded::default() };
     if let Some(upgrade) = &proof.upgrade {
         let roots = extend(suite, base, upgrade, &mut top, &mut unfolded.signed)?;
         unfolded.head =
@@ -71,6 +74,21 @@ pub fn is_proven(
         }
     }
     Ok(roots.nodes().contains(&top))
+}
+
+/// The nodes on the paths of `proof` whose siblings are there too. Only where a path starts from a
+/// node, and not from blocks, can there be such a pair.
+fn supplied_pairs(proof: &Proof) -> Vec<NodeIndex> {
+    let seek = proof.seek.as_ref().map_or(&[][..], |seek| &seek.nodes);
+    let target = match (&proof.block, &proof.hash) {
+        (Some(block), _) => &block.nodes[..],
+        (None, hash) => hash.as_ref().map_or(&[][..], |hash| &hash.nodes),
+    };
+    let starts = seek.first().into_iter().chain(target.first()).map(|node| node.index);
+    starts
+        .filter(|start| seek.iter().chain(target).any(|node| node.index == start.sibling()))
+        .flat_map(|start| [start, start.sibling()])
+        .collect()
 }
 
 /// Hashes the leaves under `index` up to it, a level at a time.
