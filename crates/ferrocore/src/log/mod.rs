@@ -14,6 +14,7 @@ mod receive;
 mod recover;
 mod reorg;
 mod serve;
+mod stage;
 mod truncate;
 mod view;
 

@@ -1,16 +1,15 @@
-//! Verifies what peers send, and stores what holds: a batch at a time, all of it or none.
+//! Takes what peers send, and stores what verifies: a batch at a time, all of it or none.
 
-use std::collections::HashMap;
 use std::ops::Range;
-use std::sync::Arc;
 
-use super::{Log, View, Writer};
+use super::stage::Staged;
+use super::{Log, Writer};
 use crate::auth::{Authority, Manifest};
 use crate::error::{Error, Result, fail};
 use crate::format::{Bits, Entry};
 use crate::hash::Hash;
 use crate::io::Wait;
-use crate::tree::{self, Head, Node, NodeIndex, NodeSource, Roots, Unfolded};
+use crate::tree::{self, Head, Node, Roots, Unfolded};
 use crate::wire::Reply;
 
 /// Adjacent blocks are copied together for one write while they come to less than this.
@@ -29,32 +28,6 @@ pub enum Outcome {
     Conflict,
 }
 
-/// The tree as the replies so far would leave it.
-struct Staged<'a> {
-    view: View<'a>,
-    head: Arc<Head>,
-    nodes: HashMap<NodeIndex, Node>,
-    /// Nodes inside spans. No other proof leans on them, so they need no index.
-    inner_nodes: Vec<Node>,
-    /// Byte offset, bytes, and which blocks they are.
-    writes: Vec<(u64, &'a [u8], Range<u64>)>,
-}
-
-impl Staged<'_> {
-    fn add_if_new(&mut self, node: Node) -> Result<()> {
-        if self.node(node.index)?.is_none() {
-            self.nodes.insert(node.index, node);
-        }
-        Ok(())
-    }
-}
-
-impl NodeSource for Staged<'_> {
-    fn node(&self, index: NodeIndex) -> Result<Option<Node>> {
-        self.nodes.get(&index).map_or_else(|| self.view.node(index), |node| Ok(Some(*node)))
-    }
-}
-
 impl Log {
     /// Verifies `replies` in order, each against the tree that those before it leave, and stores
     /// the ones that hold. An error means that the storage failed, and nothing was stored.
@@ -67,9 +40,7 @@ impl Log {
         let blocks = spans.flat_map(|span| (span.index.blocks().start..).zip(span.blocks.iter()));
         let leaves = Node::leaves(self.suite(), blocks);
 
-        let view = self.view(wait)?;
-        let (head, nodes) = (view.head.clone(), HashMap::new());
-        let mut staged = Staged { view, head, nodes, inner_nodes: Vec::new(), writes: Vec::new() };
+        let mut staged = Staged::new(self.view(wait)?);
         let (mut outcomes, mut rest) = (Vec::new(), &leaves[..]);
         for reply in replies {
             let count = reply.proof.block.as_ref().map_or(0, |span| span.blocks.len());
@@ -122,109 +93,6 @@ impl Log {
             self.adopt(writer, authority, wait)?;
         }
         Ok(())
-    }
-
-    fn stage<'a>(
-        &self,
-        staged: &mut Staged<'a>,
-        reply: &'a Reply,
-        leaves: &[Node],
-    ) -> Result<Outcome> {
-        let proof = &reply.proof;
-        let Some(authority) = self.authority() else {
-            // Had it verified, the manifest would be known by now.
-            return self.verify_whole(reply).map(|_| Outcome::Stale);
-        };
-        let start = proof.upgrade.as_ref().map_or(0, |upgrade| upgrade.blocks.start);
-        let Some(base) = Roots::load(staged, start)?.filter(|_| proof.fork == staged.head.fork)
-        else {
-            return Ok(Outcome::Stale);
-        };
-        let Unfolded { anchored, anchor, unsettled, signed, head } =
-            tree::unfold(self.suite(), proof, leaves, base)?;
-
-        if let Some(head) = &head {
-            authority.verify(head)?;
-            if let Some(outcome) = self.contradiction(staged, head, &signed)? {
-                return Ok(outcome);
-            }
-        }
-        let span = proof.block.as_ref();
-        if let Some(anchor) = anchor {
-            match staged.node(anchor.index)? {
-                Some(trusted) if trusted == anchor => {}
-                Some(trusted) if trusted.hash != anchor.hash => {
-                    fail!(InvalidChecksum, "Invalid checksum at node {}", anchor.index);
-                }
-                // It was stored unsettled. Hashing up to it settles its size, and so its sibling's.
-                Some(trusted) if span.is_some() || anchored.len() > 1 => {
-                    let sibling = staged.required(anchor.index.sibling())?;
-                    let size = (sibling.size + trusted.size).saturating_sub(anchor.size);
-                    staged.nodes.insert(sibling.index, Node { size, ..sibling });
-                }
-                _ => return Ok(Outcome::Stale),
-            }
-        }
-
-        for node in signed {
-            staged.add_if_new(node)?;
-        }
-        for node in anchored {
-            match span.map(|span| span.index) {
-                Some(top) if top != node.index && top.contains(node.index) => {
-                    staged.inner_nodes.push(node)
-                }
-                _ if unsettled.contains(&node.index) => staged.add_if_new(node)?,
-                _ => drop(staged.nodes.insert(node.index, node)),
-            }
-        }
-        if let Some(head) = head.filter(|head| head.roots.length() > staged.head.roots.length()) {
-            staged.head = Arc::new(head);
-        }
-        if let Some(span) = span {
-            let blocks = span.index.blocks();
-            staged.writes.push((
-                tree::byte_offset(staged, blocks.start)?,
-                span.blocks.bytes(),
-                blocks,
-            ));
-        }
-        Ok(Outcome::Stored)
-    }
-
-    /// Why the validly signed `head` cannot join the staged tree, if it cannot.
-    fn contradiction(
-        &self,
-        staged: &Staged,
-        head: &Head,
-        signed: &[Node],
-    ) -> Result<Option<Outcome>> {
-        let ours = &staged.head.roots;
-        for node in signed.iter().filter(|node| node.index.fits(ours.length())) {
-            match staged.node(node.index)? {
-                Some(stored) if stored == *node => {}
-                Some(stored) if stored.hash == node.hash => return Ok(Some(Outcome::Stale)),
-                // Damage here must not be taken for a lie by the writer.
-                Some(stored) if tree::is_proven(staged, self.suite(), ours, stored)? => {
-                    return Ok(Some(Outcome::Conflict));
-                }
-                Some(_) => {
-                    fail!(Corrupt, "{} is damaged at node {}", self.tree.file.path(), node.index)
-                }
-                None => {}
-            }
-        }
-        // The shorter tree's roots must be part of the longer one, or nothing ties the two.
-        let mut is_tied = true;
-        if head.roots.length() > ours.length() {
-            is_tied =
-                ours.nodes().iter().all(|root| signed.iter().any(|node| node.index == root.index));
-        } else {
-            for root in head.roots.nodes() {
-                is_tied &= staged.node(root.index)?.is_some();
-            }
-        }
-        Ok((!is_tied).then_some(Outcome::Stale))
     }
 
     fn store(&self, writer: &mut Writer, staged: Staged) -> Result<()> {

@@ -4,33 +4,23 @@
 //! folder at `cores/ab/cd/<discovery key>/`.
 
 mod catalogue;
+mod names;
 
 use std::collections::HashMap;
 use std::sync::{Arc, Weak};
 
 use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 
-use crate::auth::{Identity, Key, KeyPair, Manifest, discovery_key};
+use crate::auth::{Identity, Key, discovery_key};
 use crate::error::{Error, Result, fail};
 use crate::format::{self, Contents, Header, OPLOG, Oplog, PRIMARY_KEY};
-use crate::hash::{Hash, blake2b, namespace};
+use crate::hash::Hash;
 use crate::io::{Access, File, Files, Folder};
 use crate::{Durability, Log, Options};
 use catalogue::{Catalogue, Table};
+pub use names::Alias;
 
-/// Where Corestore 6 keeps a feed's name, in its user data.
-const NAME: &str = "corestore/name";
-const NAMESPACE: &str = "corestore/namespace";
 const DEFAULT_FEED: &[u8] = b"default";
-
-/// A feed's name within a namespace.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Alias {
-    /// The namespace.
-    pub namespace: Hash,
-    /// The name.
-    pub name: Vec<u8>,
-}
 
 /// An open store. Its lock is released when it is dropped.
 pub struct Store {
@@ -40,16 +30,6 @@ pub struct Store {
     catalogue: Mutex<Option<Catalogue>>,
     /// The feeds that are open. None of them takes a lock of its own.
     logs: Mutex<HashMap<Hash, Arc<Mutex<Weak<Log>>>>>,
-}
-
-impl Alias {
-    fn to_bytes(&self) -> Vec<u8> {
-        [&self.namespace[..], &self.name].concat()
-    }
-
-    fn stored_in(user_data: impl Fn(&str) -> Option<Vec<u8>>) -> Option<Self> {
-        Some(Self { namespace: user_data(NAMESPACE)?.try_into().ok()?, name: user_data(NAME)? })
-    }
 }
 
 impl Store {
@@ -106,25 +86,6 @@ impl Store {
         Ok(keys)
     }
 
-    /// The discovery key of the feed with this name.
-    pub fn resolve(&self, alias: &Alias) -> Result<Option<Hash>> {
-        let listed = self.catalogue()?.get(Table::Names, &alias.to_bytes())?;
-        if let Some(found) = self.if_stored(listed)? {
-            return Ok(Some(found));
-        }
-        // Corestore 6 may have added it since the catalogue was made, under any of its key schemes.
-        let Some(key_pair) = self.derive(alias)? else { return Ok(None) };
-        let manifest = Manifest::single(*key_pair.public_key());
-        for key in
-            [manifest.key(), *key_pair.public_key(), Manifest { version: 0, ..manifest }.key()]
-        {
-            if self.contains(&discovery_key(&key))? {
-                return Ok(Some(discovery_key(&key)));
-            }
-        }
-        Ok(None)
-    }
-
     /// Opens a feed, creating it if `options` allow. It is found by `discovery`, else by its
     /// identity; with neither, it is the store's first feed. A new feed gets the name `alias`.
     pub fn open_log(
@@ -149,8 +110,7 @@ impl Store {
             _ => discovery_key(&options.identity.complete()?),
         };
         if let Some(alias) = alias {
-            options.user_data.insert(NAME.into(), alias.name.clone());
-            options.user_data.insert(NAMESPACE.into(), alias.namespace.into());
+            options.user_data.extend(alias.to_user_data());
         }
         (options.lock, options.read_only) = (false, options.read_only || self.files.read_only);
 
@@ -171,18 +131,6 @@ impl Store {
         let log = Arc::new(Log::open(files.folder, options)?);
         *slot = Arc::downgrade(&log);
         Ok(log)
-    }
-
-    /// The key pair that can sign `log`. Corestore 6 stored the name that it derives from instead.
-    pub fn key_pair_of(&self, log: &Log) -> Result<Option<KeyPair>> {
-        let stored = log.key_pair();
-        let derived = match Alias::stored_in(|key| log.user_data(key)) {
-            Some(alias) if stored.as_ref().is_none_or(|pair| pair.secret_key().is_none()) => {
-                self.derive(&alias)?
-            }
-            _ => None,
-        };
-        Ok(derived.or(stored))
     }
 
     /// Removes the empty folder that a purged feed leaves.
@@ -236,11 +184,6 @@ impl Store {
         }
     }
 
-    fn derive(&self, alias: &Alias) -> Result<Option<KeyPair>> {
-        let parts: [&[u8]; 3] = [&namespace("corestore", 0), &alias.namespace, &alias.name];
-        Ok(self.seed()?.map(|seed| KeyPair::from_seed(&blake2b(&seed, &parts))))
-    }
-
     fn scan(&self) -> Result<Vec<Hash>> {
         let under = |path: &str| {
             let folder = self.files.folder.child(path);
@@ -263,15 +206,7 @@ impl Store {
         let mut slot = self.catalogue.lock();
         let catalogue = match slot.take() {
             Some(catalogue) => catalogue,
-            None => Catalogue::open(&self.files, || {
-                // A feed that cannot be read says so when it is opened. It must not lock out the rest.
-                let names = self.scan().unwrap_or_default().into_iter().filter_map(|key| {
-                    let header = self.header(&key).ok()??;
-                    let alias = Alias::stored_in(|name| header.user_data.get(name).cloned())?;
-                    Some((Table::Names, alias.to_bytes(), key.into()))
-                });
-                names.collect()
-            })?,
+            None => Catalogue::open(&self.files, || self.stored_names())?,
         };
         Ok(MutexGuard::map(slot, |slot| slot.insert(catalogue)))
     }
