@@ -1,0 +1,164 @@
+//! The three durability promises, under a fault at every I/O step of random histories.
+
+use ferrocore::auth::Manifest;
+use ferrocore::{Durability, Error, Log, Options};
+
+use crate::support::disk::{Disk, Fault, Operation};
+use crate::support::history::{History, Run, State};
+use crate::support::*;
+
+const ACTIONS: usize = 18;
+
+/// Plays `history` once for each step that `fault` can strike, up to the action that it fails.
+fn interruptions(
+    history: &History,
+    fault: fn(usize) -> Fault,
+) -> impl Iterator<Item = (Disk, Run, Error)> {
+    (0..).map_while(move |step| {
+        let (disk, mut run) = (Disk::default().with(fault(step)), Run::default());
+        let result = history.play(&disk, &mut run);
+        assert_eq!(result.is_err(), disk.struck().is_some(), "step {step} failed in silence");
+        Some((disk, run, result.err()?))
+    })
+}
+
+/// Cuts the power at every step of `history`, and returns the number of cuts.
+fn cut_everywhere(history: &History, random: &mut Random) -> Result<usize, String> {
+    let mut cuts = 0;
+    for (step, (disk, run, _)) in interruptions(history, Fault::Stop).enumerate() {
+        for _ in 0..2 {
+            let checked = history.check(&disk.after_power_cut(random), run.durable..=run.next);
+            checked.map_err(|why| format!("step {step}, action {}: {why}", run.next))?;
+            cuts += 1;
+        }
+    }
+    Ok(cuts)
+}
+
+#[test]
+fn a_power_cut_at_any_step_keeps_all_that_was_flushed_or_announced() {
+    let mut cuts = 0;
+    for seed in 0..32 {
+        let checked = cut_everywhere(&History::random(seed, ACTIONS), &mut Random(seed));
+        cuts += checked.unwrap_or_else(|why| panic!("seed {seed}, {why}"));
+    }
+    println!("{cuts} power cuts");
+}
+
+#[test]
+fn without_syncs_the_same_power_cuts_do_harm() {
+    for seed in 0..4 {
+        let mut history = History::random(seed, 2 * ACTIONS);
+        history.options.durability = Durability::None;
+        assert!(cut_everywhere(&history, &mut Random(seed)).is_err(), "seed {seed}");
+    }
+}
+
+#[test]
+fn a_power_cut_at_any_step_of_recovery_loses_nothing_more() {
+    let mut cuts = 0;
+    for seed in 100..112 {
+        let (history, random) = (History::random(seed, ACTIONS), &mut Random(seed));
+        for (first, (disk, run, _)) in interruptions(&history, Fault::Stop).enumerate() {
+            let crashed = if random.percent(75) { disk.after_power_cut(random) } else { disk };
+            for second in 0.. {
+                let disk = crashed.after_process_death().with(Fault::Stop(second));
+                let opened = Log::open(disk.folder(), history.options.clone());
+                let recovered =
+                    Log::open(disk.after_power_cut(random).folder(), history.options.clone());
+                let checked = recovered.map_err(|error| error.to_string()).and_then(|log| {
+                    soundness(&log, history.blocks_of(&log, run.durable..=run.next)?)
+                });
+                assert_eq!(checked, Ok(()), "seed {seed}, steps {first} and {second}");
+                cuts += 1;
+                if opened.is_ok() {
+                    break;
+                }
+            }
+        }
+    }
+    println!("{cuts} power cuts in recovery");
+}
+
+#[test]
+fn with_a_sync_for_each_write_a_power_cut_keeps_all_that_returned() {
+    for seed in 200..206 {
+        let (mut history, random) = (History::random(seed, ACTIONS), &mut Random(seed));
+        history.options.durability = Durability::Each;
+        for (step, (disk, run, _)) in interruptions(&history, Fault::Stop).enumerate() {
+            let checked =
+                history.check(&disk.after_power_cut(random), run.next.max(1) - 1..=run.next);
+            assert_eq!(checked, Ok(()), "seed {seed}, step {step}");
+        }
+    }
+}
+
+#[test]
+fn the_death_of_the_process_keeps_all_that_returned_even_without_syncs() {
+    for seed in 300..312 {
+        let mut history = History::random(seed, ACTIONS);
+        history.options.durability = Random(seed).pick(&[Durability::Grouped, Durability::None]);
+        for (step, (disk, run, _)) in interruptions(&history, Fault::Stop).enumerate() {
+            let checked =
+                history.check(&disk.after_process_death(), run.next.max(1) - 1..=run.next);
+            assert_eq!(checked, Ok(()), "seed {seed}, step {step}");
+        }
+    }
+}
+
+#[test]
+fn an_io_error_at_any_step_is_reported_and_leaves_a_whole_feed() {
+    for seed in 400..412 {
+        let (history, random) = (History::random(seed, ACTIONS), &mut Random(seed));
+        for (step, (disk, mut run, error)) in interruptions(&history, Fault::Error).enumerate() {
+            let place = format!("seed {seed}, step {step}: {error}");
+            let expected =
+                if disk.struck() == Some(Operation::Read) { "READ_FAILED" } else { "WRITE_FAILED" };
+            assert_eq!(error.code(), expected, "{place}");
+            if let Some(log) = &run.log {
+                let blocks = history.blocks_of(log, run.next - 1..=run.next).expect(&place);
+                assert_eq!(soundness(log, blocks), Ok(()), "{place}");
+            }
+            match (&run.log, disk.struck()) {
+                (None, Some(Operation::Sync)) => {}
+                (Some(log), Some(Operation::Sync)) => {
+                    let retries = [log.flush(), log.close(), log.set_user_data("more", Some(b"x"))];
+                    assert!(
+                        retries.iter().all(|retry| matches!(retry, Err(Error::Halted(_)))),
+                        "{place}"
+                    );
+                }
+                // The rest of the history then runs, unless the log has stopped taking writes.
+                (log, _) => {
+                    let took_effect = log
+                        .as_ref()
+                        .is_some_and(|log| State::of(log) != history.states[run.next - 1]);
+                    run.next += usize::from(took_effect);
+                    let rest = history.play(&disk, &mut run);
+                    assert!(matches!(rest, Ok(()) | Err(Error::Halted(_))), "{place}: {rest:?}");
+                }
+            }
+            let checked = history.check(&disk.after_power_cut(random), run.durable..=run.next);
+            assert_eq!(checked, Ok(()), "{place}");
+        }
+    }
+}
+
+#[test]
+fn a_feed_that_replaces_another_never_inherits_its_blocks() {
+    let (random, disk) = (&mut Random(1), Disk::default());
+    let old = Log::open(disk.folder(), writer_options()).unwrap();
+    append(&old, &random.blocks(20)).unwrap();
+    old.close().unwrap();
+
+    let (blocks, mut options) = (random.blocks(20), replica_options());
+    options.identity.manifest = Some(Manifest::single(*key_pair().public_key()));
+    let new = Log::open(disk.folder(), Options { overwrite: true, ..options.clone() }).unwrap();
+    peer::download(&new, &writer(&blocks), [3]);
+    new.flush().unwrap();
+    for _ in 0..20 {
+        let log = Log::open(disk.after_power_cut(random).folder(), options.clone()).unwrap();
+        assert_eq!(indexes(&log.held()), [3]);
+        assert_sound(&log, &blocks);
+    }
+}
