@@ -93,19 +93,24 @@ impl Authority {
 
     /// Checks that `head` is a state that the manifest vouches for.
     pub fn verify(&self, head: &Head) -> Result<()> {
-        let length = head.roots.length();
-        let signature = head.signature.as_deref().unwrap_or_default();
-        let valid = match &self.manifest.prologue {
-            Some(prologue) if self.prologue_length() > 0 && length <= prologue.length => {
-                head.roots.hash(self.manifest.suite) == prologue.hash
+        match &self.manifest.prologue {
+            Some(prologue)
+                if self.prologue_length() > 0 && head.roots.length() <= prologue.length =>
+            {
+                verdict(head, head.roots.hash(self.manifest.suite) == prologue.hash)
             }
-            _ if self.is_bare() => self.signed_by(0, &head.roots, head.fork, signature),
-            _ => self.has_quorum(head, signature),
-        };
-        if !valid {
-            fail!(InvalidSignature, "the signature for length {length} does not verify");
+            _ => self.verify_signature(head),
         }
-        Ok(())
+    }
+
+    /// Checks that the signers signed `head`. Unlike a prologue, that vouches for its fork id too.
+    pub(crate) fn verify_signature(&self, head: &Head) -> Result<()> {
+        let signature = head.signature.as_deref().unwrap_or_default();
+        let is_valid = match self.is_bare() {
+            true => self.signed_by(0, &head.roots, head.fork, signature),
+            false => self.has_quorum(head, signature),
+        };
+        verdict(head, is_valid)
     }
 
     /// Whether a signature is the 64 bytes alone, without an envelope.
@@ -158,4 +163,11 @@ impl Authority {
         }
         message
     }
+}
+
+fn verdict(head: &Head, is_valid: bool) -> Result<()> {
+    if !is_valid {
+        fail!(InvalidSignature, "the signature for length {} does not verify", head.roots.length());
+    }
+    Ok(())
 }

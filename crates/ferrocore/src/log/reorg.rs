@@ -23,7 +23,10 @@ impl Log {
             let Some(authority) = self.authority() else {
                 return self.verify_whole(reply).map(|_| None);
             };
-            writer.reorg = Some(Reorg::new(unfold_whole(authority, reply)?));
+            let head = unfold_whole(authority, reply)?;
+            // Anyone can prove a prologue under any fork id, and would so drop all blocks after it.
+            authority.verify_signature(&head)?;
+            writer.reorg = Some(Reorg::new(head));
         }
         let Some(reorg) = writer.reorg.as_mut().filter(|reorg| reorg.head.fork == proof.fork)
         else {

@@ -136,6 +136,25 @@ fn a_prologue_fixes_the_start_of_the_feed() {
 }
 
 #[test]
+fn a_prologue_does_not_vouch_for_a_fork() {
+    let prologue = Some(Prologue { hash: roots(4).hash(Suite::Blake2b), length: 4 });
+    let manifest = Some(Manifest { prologue, ..Manifest::single(*key_pair().public_key()) });
+    let [source, replica] =
+        [(); 2].map(|()| open(Identity { manifest: manifest.clone(), ..Identity::default() }));
+    append(&source, &blocks(4)).unwrap();
+    let start = peer::ask(&source, peer::upgrade(&replica, &source));
+    append(&source, &blocks(6)[4..]).unwrap();
+    peer::download(&replica, &source, 0..6);
+
+    let mut renumbered = start.reply();
+    renumbered.proof.fork = 1;
+    assert_eq!(code(replica.explore_fork(&renumbered)), "INVALID_SIGNATURE");
+
+    truncate(&source, 4).unwrap();
+    assert_eq!(peer::explore(&replica, &source).1, 4);
+}
+
+#[test]
 fn compat_and_blake3_feeds_replicate_from_their_key_alone() {
     for (compat, suite) in [(true, Suite::Blake2b), (false, Suite::Blake3)] {
         let source =
