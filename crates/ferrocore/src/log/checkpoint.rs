@@ -37,9 +37,7 @@ impl Log {
             return Ok(());
         }
         let mut writer = self.write_turn(Wait::Yes)?;
-        if let Some((marks, _)) = &writer.marks {
-            self.or_halt(marks.file.sync().and_then(|()| self.files.sync()))?;
-        }
+        self.sync_marks(&writer)?;
         if writer.is_past(1) { self.checkpoint(&mut writer) } else { Ok(()) }
     }
 
@@ -57,7 +55,7 @@ impl Log {
             self.or_halt(writer.oplog.write_header(&self.header()))?;
             writer.one_header = false;
         }
-        writer.marks.as_ref().map_or(Ok(()), |(marks, _)| marks.file.sync().and(self.files.sync()))
+        self.sync_marks(&writer)
     }
 
     /// Deletes the feed's files. Other files in its folder stay.
@@ -105,6 +103,11 @@ impl Log {
         let _settled = self.tree.settle();
         drop(fence);
         Ok(())
+    }
+
+    fn sync_marks(&self, writer: &Writer) -> Result<()> {
+        let Some((marks, _)) = &writer.marks else { return Ok(()) };
+        self.or_halt(marks.file.sync().and_then(|()| self.files.sync()))
     }
 
     fn header(&self) -> Header {

@@ -162,3 +162,19 @@ fn a_feed_that_replaces_another_never_inherits_its_blocks() {
         assert_sound(&log, &blocks);
     }
 }
+
+#[test]
+fn a_failed_sync_of_the_marks_is_never_retried() {
+    let mut failed_syncs = 0;
+    for step in 0..40 {
+        let disk = Disk::default().with(Fault::Error(step));
+        let Ok(log) = Log::open(disk.folder(), writer_options()) else { continue };
+        if log.mark(0..9).and_then(|()| log.close()).is_err()
+            && disk.struck() == Some(Operation::Sync)
+        {
+            assert!(matches!(log.close(), Err(Error::Halted(_))), "step {step}");
+            failed_syncs += 1;
+        }
+    }
+    assert!(failed_syncs >= 2);
+}
