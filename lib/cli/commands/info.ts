@@ -1,0 +1,41 @@
+/** `ferrocore info`: prints a feed's key and figures. */
+
+import type { Command } from 'commander'
+import type { Feed } from '../../feed/feed.js'
+import { readFeed } from '../folder.js'
+import { examples } from '../terminal/help.js'
+import { print } from '../terminal/output.js'
+
+interface Options {
+  json?: boolean
+}
+
+export function defineInfo(program: Command): void {
+  program
+    .command('info')
+    .description("print a feed's key, its size, and how much of it is held")
+    .argument('<dir>', "the feed's folder")
+    .option('--json', 'print one JSON object')
+    .addHelpText(
+      'after',
+      examples('ferrocore info ./feed', 'ferrocore info ./feed --json | jq -r .key')
+    )
+    .action((dir: string, options: Options) => readFeed(dir, (feed) => info(feed, options)))
+}
+
+async function info(feed: Feed, { json }: Options): Promise<void> {
+  const facts = {
+    key: feed.key!.toString('hex'),
+    discoveryKey: feed.discoveryKey!.toString('hex'),
+    length: feed.length,
+    byteLength: feed.byteLength,
+    blocksHeld: await feed.count(0, feed.length),
+    contiguousLength: feed.contiguousLength,
+    fork: feed.fork,
+    hash: feed.manifest?.hash ?? null,
+    // This handle is read-only, so its own `writable` says nothing of the folder.
+    writable: Boolean(feed.keyPair?.secretKey)
+  }
+  const rows = Object.entries(facts).map(([name, value]) => name.padEnd(18) + (value ?? 'unknown'))
+  await print(`${json ? JSON.stringify(facts) : rows.join('\n')}\n`)
+}

@@ -1,0 +1,42 @@
+/** Replicates a feed over plain TCP, in the way that stock Hypercore does. */
+
+import { once } from 'node:events'
+import { connect, type Socket } from 'node:net'
+import type { Feed } from '../../feed/feed.js'
+import { ignore } from '../../log/errors.js'
+import type { ReplicationStream } from '../../replication/transport.js'
+import { CommandError, failedTo } from '../errors.js'
+import { unlessStopped } from '../terminal/signals.js'
+import { formatAddress, type Address } from './address.js'
+
+export async function dial(
+  address: Address,
+  timeoutMs: number,
+  stop: AbortSignal
+): Promise<Socket> {
+  const socket = connect(address).on('error', ignore)
+  const giveUp = (): void => void socket.destroy(new CommandError('ETIMEDOUT', 'no answer'))
+  const timer = setTimeout(giveUp, timeoutMs)
+  try {
+    await unlessStopped(once(socket, 'connect'), stop)
+    return socket
+  } catch (error) {
+    socket.destroy()
+    throw stop.aborted ? stop.reason : failedTo(`connect to ${formatAddress(address)}`, error)
+  } finally {
+    clearTimeout(timer)
+  }
+}
+
+/** The stream and the socket end together, and a failure of either shows only as that. */
+export function replicateOver(socket: Socket, feed: Feed, isInitiator: boolean): ReplicationStream {
+  const stream = feed.replicate(isInitiator)
+  stream.on('error', ignore).on('close', () => socket.destroy())
+  stream.noiseStream.on('error', ignore)
+  socket.on('error', ignore).on('close', () => stream.destroy())
+  if (socket.destroyed) stream.destroy()
+  // Node's types do not know that a streamx stream can be piped to and from its own.
+  const duplex = stream as unknown as NodeJS.ReadWriteStream
+  socket.setNoDelay(true).pipe(duplex).pipe(socket)
+  return stream
+}
