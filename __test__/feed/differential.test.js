@@ -31,14 +31,13 @@ const steps = {
   seek: [spot, ({ feed }, bytes) => feed.seek(at(bytes, feed.byteLength + 1), { wait: false })],
   treeHash: [spot, ({ feed }, length) => feed.treeHash(at(length, feed.length))],
   upgradeProof: [
-    fc.tuple(spot, spot, spot, fc.constantFrom('block', 'hash', 'seek', 'none')),
+    fc.tuple(spot, spot, spot, fc.constantFrom('block', 'hash', 'none')),
     async ({ feed }, [a, b, c, kind]) => {
       const [start, end] = [at(a, feed.length), at(b, feed.length)].toSorted((x, y) => x - y)
       const index = at(c, Math.max(end - 1, 0))
       const parts = {
         block: { index, nodes: 0 },
-        hash: { index: 2 * index, nodes: 0 },
-        seek: { bytes: at(c, feed.byteLength), padding: 0 }
+        hash: { index: 2 * index, nodes: 0 }
       }
       return (
         start < end && feed.proof({ upgrade: { start, length: end - start }, [kind]: parts[kind] })

@@ -77,7 +77,7 @@ test("a replica's snapshot keeps what it held, and loses the rest, when the feed
   await writer.append(blocks(5))
   const reader = await create(t, writer.key)
   connect(t, writer, reader)
-  await reader.get(2)
+  await reader.download({ blocks: [0, 2] }).done()
   const snapshot = reader.snapshot()
   await snapshot.get(3)
   await writer.truncate(1)

@@ -12,6 +12,13 @@ test('what is written to a stream is read from one', async (t) => {
   t.deepEqual(await collect(feed.createReadStream({ start: 10, end: 13 })), written.slice(10, 13))
 })
 
+test('empty blocks pass through streams, also at the end', async (t) => {
+  const feed = await create(t)
+  const written = ['', 'a', '', ''].map((text) => Buffer.from(text))
+  await pipeline(Readable.from(written), feed.createWriteStream())
+  t.deepEqual(await collect(feed.createReadStream()), written)
+})
+
 test('a live stream follows appends, and destroying it ends its wait', async (t) => {
   const feed = await create(t, { valueEncoding: 'utf-8' })
   await feed.append('old')

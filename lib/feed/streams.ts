@@ -39,6 +39,11 @@ export interface ReadStream<T> extends Readable {
   [Symbol.asyncIterator](): AsyncIterator<T>
 }
 
+/** What a value counts for in a stream's buffer. Never nothing: streamx would take that for empty. */
+function weigh(value: unknown): number {
+  return value instanceof Uint8Array ? value.byteLength + 1 : 1024
+}
+
 /** Gives what `next` does, a run at a time, and cancels its waits when it is destroyed. */
 function readable<T>(
   options: WaitOptions,
@@ -56,6 +61,7 @@ function readable<T>(
   })
   const stream: Readable = new Readable({
     signal: options.signal,
+    byteLength: weigh,
     open: (done) => void open().then(() => done(null), done),
     read(done) {
       next().then(
@@ -161,6 +167,7 @@ export function createByteStream(
 export function createWriteStream(session: Session): Writable {
   return new Writable({
     highWaterMark: WRITE_BUFFER_BYTES,
+    byteLength: weigh,
     writev(values, done) {
       append(session, values).then(() => done(null), done)
     }

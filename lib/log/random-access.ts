@@ -50,7 +50,8 @@ export class RandomAccessFolder {
 
   async #perform(call: StorageCall): Promise<void> {
     const { operation, name, offset, length } = call
-    if (operation === 'probe') return call.resolve(await this.#probe(name))
+    if ((operation === 'probe' || operation === 'remove') && !this.#knows(name))
+      return call.resolve(0)
     if (operation === 'remove') {
       await this.#release(name, (file) => file.unlink ?? file.destroy ?? file.close)
       return call.resolve(0)
@@ -76,14 +77,13 @@ export class RandomAccessFolder {
   }
 
   /** The engine asks after the files of other formats too, which a factory may not know. */
-  async #probe(name: string): Promise<number> {
-    let opening: Promise<OpenFile>
+  #knows(name: string): boolean {
     try {
-      opening = this.#open(name)
+      this.#open(name).catch(ignore)
+      return true
     } catch {
-      return 0
+      return false
     }
-    return (await opening).size
   }
 
   #open(name: string): Promise<OpenFile> {

@@ -156,6 +156,9 @@ export class Downloader {
     batch.forEach((arrival, position) => {
       const { peer, ask, sizeOf } = arrival
       const outcome = outcomes[position]
+      // Damage here is not the peer's fault.
+      if ((outcome as FeedError).code === 'OPLOG_CORRUPT')
+        return this.#rest(outcome, ask ? [ask] : [])
       if (outcome instanceof Error) return this.#blame(arrival, outcome)
       if (outcome === 'conflict') return this.host.onConflict(decode(data, arrival.bytes))
       // Its tree agrees with ours, so what failed to verify was no sign of two histories.

@@ -15,7 +15,7 @@ use crate::options::Identity;
 use crate::workers::{guarded, spawn};
 
 /// A result that was ready at once, or the promise of one.
-pub type Soon<'e, T> = Result<Either<T, Object<'e>>>;
+pub type Soon<'e, T> = Either<T, Object<'e>>;
 
 #[napi]
 pub struct Log {
@@ -67,7 +67,7 @@ impl Log {
         env: &'e Env,
         inline: bool,
         work: impl Fn(&ferrocore::Log, Wait) -> ferrocore::Result<T> + Send + 'static,
-    ) -> Soon<'e, T> {
+    ) -> Result<Soon<'e, T>> {
         if inline && let Some(result) = self.now(|log| work(log, Wait::No))? {
             return Ok(Either::A(result));
         }

@@ -130,7 +130,7 @@ impl Log {
         (bytes, padding): (f64, f64),
         length: f64,
         overlays: Vec<&Overlay>,
-    ) -> Soon<'e, Option<Found>> {
+    ) -> Result<Soon<'e, Option<Found>>> {
         let lens = Lens::new(length, &overlays);
         self.soon(env, true, move |log, wait| {
             Ok(match lens.view(log, wait)?.seek(uint(bytes), uint(padding))? {
@@ -153,7 +153,7 @@ impl Log {
         env: &'e Env,
         length: f64,
         overlays: Vec<&Overlay>,
-    ) -> Soon<'e, Option<Buffer>> {
+    ) -> Result<Soon<'e, Option<Buffer>>> {
         let lens = Lens::new(length, &overlays);
         self.soon(env, true, move |log, wait| {
             Ok(lens.view(log, wait)?.tree_hash(lens.0)?.map(buffer))

@@ -112,7 +112,7 @@ fn framing(is_span: bool) -> Framing {
 #[napi]
 impl Log {
     #[napi]
-    pub fn missing_levels<'e>(&self, env: &'e Env, nodes: Vec<f64>) -> Soon<'e, Vec<u32>> {
+    pub fn missing_levels<'e>(&self, env: &'e Env, nodes: Vec<f64>) -> Result<Soon<'e, Vec<u32>>> {
         self.soon(env, true, move |log, wait| {
             let view = log.view(wait)?;
             nodes
@@ -130,7 +130,7 @@ impl Log {
         requests: Vec<Request>,
         max_bytes: f64,
         inline_bytes: f64,
-    ) -> Soon<'e, Vec<Answer>> {
+    ) -> Result<Soon<'e, Vec<Answer>>> {
         let requests: Vec<_> = requests.into_iter().map(Request::into_engine).collect();
         self.soon(env, inline_bytes > 0.0, move |log, wait| {
             let limit = if wait == ferrocore::Wait::No { inline_bytes } else { max_bytes };
@@ -161,7 +161,7 @@ impl Log {
         messages: Vec<&[u8]>,
         spans: Vec<bool>,
         inline: bool,
-    ) -> Soon<'e, Receipt> {
+    ) -> Result<Soon<'e, Receipt>> {
         let messages: Vec<_> = messages.into_iter().map(<[u8]>::to_vec).zip(spans).collect();
         self.soon(env, inline && self.inline, move |log, wait| {
             let (mut replies, mut malformed) = (Vec::new(), Vec::new());

@@ -59,7 +59,7 @@ impl Log {
         sizes: &[u32],
         credentials: Credentials,
         inline: bool,
-    ) -> Soon<'e, Size> {
+    ) -> Result<Soon<'e, Size>> {
         let blocks = Blocks::new(chunks.concat(), sizes.to_vec()).map_err(to_js)?;
         let signer = self.signer(&credentials)?;
         self.soon(env, inline && self.inline, move |log, wait| {

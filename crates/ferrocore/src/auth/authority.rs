@@ -69,7 +69,7 @@ impl Authority {
         let Manifest { signers, quorum, .. } = &self.manifest;
         let is_ours = |signer: &Signer| signer.public_key == *key_pair.public_key();
         let Some(position) = signers.iter().position(is_ours) else {
-            fail!(BadArgument, "the public key is not a declared signer of this feed");
+            fail!(BadArgument, "Public key is not a declared signer of this feed");
         };
         if key_pair.secret_key().is_none() {
             fail!(NotWritable, "the feed cannot be written without its secret key");

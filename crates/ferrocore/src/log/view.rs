@@ -85,11 +85,13 @@ impl<'a> View<'a> {
     /// wait.
     pub fn read(&self, range: Range<u64>, max_bytes: u64) -> Result<Blocks<'static>> {
         let range = range.start..range.end.min(self.length);
+        // One read stays within one layer.
+        let edges = self.overlays.iter().map(|overlay| overlay.shared());
+        let end = edges.filter(|&edge| edge > range.start).fold(range.end, u64::min);
         if let Some(overlay) = self.overlay_of(range.start + 1) {
-            return Ok(overlay.read(range, max_bytes));
+            return Ok(overlay.read(range.start..end, max_bytes));
         }
-        let shared = self.overlays.iter().map(|overlay| overlay.shared()).min().unwrap_or(u64::MAX);
-        let end = range.end.min(shared).min(self.log.state.read().held.first_unset(range.start));
+        let end = end.min(self.log.state.read().held.first_unset(range.start));
         if range.start >= end {
             return Ok(Blocks::default());
         }

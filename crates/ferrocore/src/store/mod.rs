@@ -95,13 +95,17 @@ impl Store {
         mut options: Options,
     ) -> Result<Arc<Log>> {
         let Identity { key, manifest, key_pair, .. } = &options.identity;
-        let (has_key, is_anonymous) = (key.is_some() || manifest.is_some(), key_pair.is_none());
-        let found = match discovery {
-            None if !has_key && is_anonymous => {
-                self.if_stored(self.catalogue()?.get(Table::Meta, DEFAULT_FEED)?)?
-            }
-            discovery => discovery,
-        };
+        let has_key = key.is_some() || manifest.is_some();
+        let is_default = discovery.is_none() && !has_key && key_pair.is_none();
+        let mut found = discovery;
+        if is_default {
+            found = self.if_stored(self.catalogue()?.get(Table::Meta, DEFAULT_FEED)?)?;
+        }
+        // Its successor has another key, and so another folder.
+        if let Some(replaced) = found.take_if(|_| is_default && options.overwrite) {
+            self.open_log(Some(replaced), None, Options::default())?.purge()?;
+            self.prune(&replaced);
+        }
         let discovery = match found {
             Some(discovery) if !has_key => {
                 options.create = false;
@@ -124,7 +128,7 @@ impl Store {
         if options.create && !options.read_only {
             let catalogue = self.catalogue()?;
             let name = alias.map(|alias| (Table::Names, alias.to_bytes()));
-            let is_first = catalogue.get(Table::Meta, DEFAULT_FEED)?.is_none();
+            let is_first = is_default || catalogue.get(Table::Meta, DEFAULT_FEED)?.is_none();
             let rows = name.into_iter().chain(is_first.then(|| (Table::Meta, DEFAULT_FEED.into())));
             catalogue.put(rows.map(|(table, key)| (table, key, discovery.into())))?;
         }
