@@ -35,7 +35,7 @@ test.before(async (t) => {
     join(app, 'package.json'),
     JSON.stringify({
       dependencies: Object.fromEntries(versions),
-      overrides: { hypercore: archive }
+      overrides: { ...manifest.overrides, hypercore: archive }
     })
   )
   await execute('npm', ['install', '--prefer-offline', '--no-audit', '--no-fund'], { cwd: app })

@@ -60,7 +60,7 @@ ifShared("Pear's writer and reader run with only the import changed", async (t) 
     import Hyperswarm from '${real('hyperswarm')}'
     export default class extends Hyperswarm {
       constructor() {
-        super({ dht: new DHT({ bootstrap: ${JSON.stringify(bootstrap)}, host: '127.0.0.1' }) })
+        super({ dht: new DHT({ bootstrap: ${JSON.stringify(bootstrap)}, host: '127.0.0.1', ephemeral: true, firewalled: false }) })
       }
       join(topic) {
         const discovery = super.join(topic)

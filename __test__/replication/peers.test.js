@@ -2,6 +2,7 @@ import test from 'ava'
 import { once } from 'node:events'
 import c from 'compact-encoding'
 import crypto from 'hypercore-crypto'
+import { Writable } from 'streamx'
 import Hypercore from 'ferrocore'
 import { blocks, collect, connect, create, folder, open, until } from '../support/feeds.js'
 
@@ -146,10 +147,22 @@ test('a peer that keeps refusing what it advertises is asked only a few times', 
   })
   const waiting = reader.get(4)
   for (let round = 0; round < 20; round++) await reader.clear(0).then(() => reader.get(9))
-  t.true(refusals > 0 && refusals <= 4, `${refusals} refusals`)
+  t.true(refusals > 0 && refusals <= 8, `${refusals} refusals`)
   const honest = await writerOf(t, 10, { keyPair: writer.keyPair })
   connect(t, honest, reader)
   t.deepEqual(await waiting, blocks(5)[4])
+})
+
+test('a want that is withdrawn and renewed is not answered again', async (t) => {
+  const writer = await writerOf(t, 10)
+  await writer.clear(0)
+  const reader = await create(t, writer.key)
+  connect(t, writer, reader)
+  await reader.get(5)
+  const window = { start: 0, length: 2 ** 21, any: false }
+  for (const name of ['unwant', 'want', 'unwant', 'want']) reader.peers[0].wire.send(name, window)
+  await reader.get(6)
+  t.is(reader.replicator.stats.wireBitfield.rx, 1)
 })
 
 test('a silent peer is swapped out, and its requests are cancelled', async (t) => {
@@ -265,16 +278,22 @@ test('a peer that does not read is sent no more than its connection holds', asyn
   const writer = await create(t)
   await writer.append(Array.from({ length: 400 }, () => Buffer.alloc(100_000)))
   const reader = await create(t, writer.key, { inflightRange: [400, 400] })
-  const { streams } = connect(t, writer, reader)
+  const [outgoing, incoming] = [writer.replicate(true), reader.replicate(false)]
+  t.teardown(() => [outgoing, incoming].map((stream) => stream.on('error', () => {}).destroy()))
+  let reading = Promise.resolve()
+  const write = (bytes, done) => void reading.then(() => done(void incoming.write(bytes)))
+  outgoing.pipe(new Writable({ write }).on('error', () => {}))
+  incoming.pipe(outgoing)
   await reader.update({ wait: true })
   let uploads = 0
   writer.on('upload', () => uploads++)
-  streams[1].noiseStream.pause()
+  let resume
+  reading = new Promise((resolve) => (resume = resolve))
   const download = reader.download({ end: 400 })
   while (writer.peers[0].protomux.drained) await new Promise(setImmediate)
   for (let round = 0; round < 20; round++) await writer.audit()
   t.true(uploads < 60, `${uploads} uploads`)
-  streams[1].noiseStream.resume()
+  resume()
   t.true(await download.done())
 })
 

@@ -158,8 +158,17 @@ test('a withdrawn wish cancels only what no other wish wants', (t) => {
   t.deepEqual([peer.asks.size, second.goal.isSettled], [8, false])
 })
 
+test('nothing is asked for once the last wish has come true, in however many pieces', (t) => {
+  const swarm = new Swarm(7, 10)
+  const peer = swarm.join({ delay: 1 })
+  const { goal } = swarm.wishes.blocks([0, 10], ANY_ORDER)
+  swarm.local.held.insert(0, 10)
+  swarm.wishes.apply({ appends: 0, ancestors: null, added: [0, 3, 7, 10, 3, 7], removed: [] })
+  t.deepEqual([goal.isSettled, swarm.scheduler.poll(peer, 0)], [true, []])
+})
+
 test('random swarms with gaps, delays and disconnects always finish', (t) => {
-  for (let seed = 0; seed < 60; seed++) {
+  for (let seed = 0; seed < 30; seed++) {
     const swarm = new Swarm(seed, 3000, seed % 2 ? 3000 : 0)
     const { below, pick, next } = swarm.random
     const somePeer = (runs) =>

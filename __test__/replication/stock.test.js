@@ -25,14 +25,18 @@ for (const [name, Seeder, Reader] of pairings) {
   test(`${name}: a whole feed, with an event for each block`, async (t) => {
     const [seeder, reader] = await pair(t, 700)
     await seeder.append([Buffer.alloc(0), Buffer.alloc(3 << 20, 1), Buffer.from('short')])
-    const [sent, received] = [new Map(), []]
-    seeder.on('upload', (index, size) => sent.set(index, size))
+    const [sent, received] = [[], []]
+    seeder.on('upload', (index, size) => sent.push([index, size]))
     reader.on('download', (index, size) => received.push([index, size]))
     connect(t, seeder, reader)
     await reader.download({ start: 0, end: 703 }).done()
     const all = await Promise.all(Array.from({ length: 703 }, (_, index) => seeder.get(index)))
     const sizes = all.map((block, index) => [index, block.length])
-    t.deepEqual([received.toSorted(([a], [b]) => a - b), sent], [sizes, new Map(sizes)])
+    for (const events of [sent, received])
+      t.deepEqual(
+        events.toSorted(([a], [b]) => a - b),
+        sizes
+      )
     for (const [index, block] of all.entries()) t.true(block.equals(await reader.get(index)))
     t.deepEqual(await reader.treeHash(), await seeder.treeHash())
   })
@@ -65,7 +69,6 @@ for (const [name, Seeder, Reader] of pairings) {
         await seeder.append(block)
         t.deepEqual((await tail.next()).value, block)
       }
-      await tail.return()
     })
   }
 

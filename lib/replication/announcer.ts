@@ -25,6 +25,8 @@ export class Announcer {
   #last: Sync | null = null
   /** The length at which the peer was last told that we hold everything. */
   #completeAt = 0
+  /** The range of the peer's latest `unwant`, until its next `want`. */
+  #withdrawn = ''
   #probing = false
   /** The state in which the roots at the peer's length were last looked for. */
   #probed = ''
@@ -85,8 +87,17 @@ export class Announcer {
     })
   }
 
+  /** Subscriptions overlap, so one cannot be ended without losing another. They cost little, and stay. */
+  onUnwant(start: number, length: number): void {
+    this.#withdrawn = `${start} ${length}`
+  }
+
   onWant(start: number, length: number, any: boolean): void {
     const { log, wire } = this.link
+    // While it seeks, stock 11 withdraws and renews its want at every answer, without end.
+    const isRenewal = this.#withdrawn === `${start} ${length}`
+    this.#withdrawn = ''
+    if (isRenewal) return
     this.#subscribed.insert(start, start + length)
     if (this.#subscribed.runCount() > MAX_SUBSCRIBED_RUNS) this.#subscribed.insert(0, Infinity)
     const end = Math.min(start + length, log.length)

@@ -215,7 +215,7 @@ export class Downloader {
     this.#retry = setTimeout(() => {
       this.#retry = null
       this.host.wake()
-    }, this.#retryMs).unref()
+    }, this.#retryMs)
     this.#retryMs = Math.min(2 * this.#retryMs, LAST_RETRY_MS)
     this.audience.emit('storage-error', error)
   }

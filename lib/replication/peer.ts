@@ -86,8 +86,7 @@ export class FeedPeer extends Remote implements Peer, Link, ChannelListener {
     span: (bytes) => this.host.onReply(this, peekReply(bytes, true)),
     noData: (message) => this.#onNoData(message),
     want: ({ start, length, any }) => this.#announcer.onWant(start, length, any),
-    // Subscriptions overlap, so one cannot be ended without losing another. They cost little.
-    unwant: () => {},
+    unwant: ({ start, length }) => this.#announcer.onUnwant(start, length),
     bitfield: ({ start, bitfield: { buffer, byteOffset, byteLength } }) => {
       this.remoteBitfield.loadBitmap(start, new Uint8Array(buffer, byteOffset, byteLength))
       this.#onHoldings()

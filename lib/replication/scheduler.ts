@@ -4,7 +4,7 @@
  */
 
 import type { Parting } from '../log/addon.js'
-import { createBitfield, type Bitfield, type Runs } from '../log/bitfield.js'
+import { createBitfield, forEachRun, type Runs } from '../log/bitfield.js'
 import { emptyRequest } from './messages.js'
 import { nodeOver } from './proof.js'
 import type { Ask, Remote } from './remote.js'
@@ -81,7 +81,8 @@ export class Scheduler {
     for (let tier = FORCED; tier <= this.lastTier; tier++) {
       while (remote.load < window && send(this.#fresh(remote, tier, limit)));
     }
-    while (remote.load < window && send(this.#swap(remote, limit, now)));
+    const swaps = this.#swaps(remote, limit, now)
+    while (remote.load < window && send(swaps.next().value ?? null));
     // The other peers are due a look at these requests, in case they turn out slow.
     if (asks.length > 0 && this.remotes.length > 1)
       this.wakeAt = Math.min(this.wakeAt, now + MIN_PATIENCE_MS)
@@ -221,28 +222,36 @@ export class Scheduler {
     return ask
   }
 
-  /** Blocks that another peer is slow to deliver. */
-  #swap(remote: Remote, limit: number, now: number): Ask | null {
-    const find = (tier: Bitfield, { start, end }: Ask): Runs | null =>
-      tier.firstSharedRun(remote.remoteBitfield, remote.asked, start, Math.min(end, limit))
+  /** Blocks that other peers are slow to deliver. */
+  *#swaps(remote: Remote, limit: number, now: number): Generator<Ask> {
+    const find = (start: number, end: number): Runs | null => {
+      let run: Runs | null = null
+      for (let tier = FORCED; tier <= this.lastTier; tier++) {
+        run ??= this.wishes.tiers[tier].firstSharedRun(
+          remote.remoteBitfield,
+          remote.asked,
+          start,
+          Math.min(end, limit)
+        )
+      }
+      return run
+    }
+    if (this.remotes.length === 1 || find(0, limit) === null) return
     for (const other of this.remotes) {
       if (other === remote) continue
       for (const slow of other.asks.values()) {
         if (!this.#isSlow(slow, remote, now)) break
-        const isRival = slow.rivals.includes(remote)
-        if (slow.answered || (!isRival && slow.rivals.length >= MAX_RIVALS)) continue
-        let run: Runs | null = null
-        for (let tier = FORCED; tier <= this.lastTier; tier++)
-          run ??= find(this.wishes.tiers[tier], slow)
-        if (run === null) continue
-        const ask = this.#askBlocks(remote, run)
-        if (!isRival) slow.rivals.push(remote)
-        ask.isSwap = true
-        this.#contested.add(slow).add(ask)
-        return ask
+        const isRival = (): boolean => slow.rivals.includes(remote)
+        if (slow.answered || (!isRival() && slow.rivals.length >= MAX_RIVALS)) continue
+        for (let run; (run = find(slow.start, slow.end));) {
+          const ask = this.#askBlocks(remote, run)
+          if (!isRival()) slow.rivals.push(remote)
+          ask.isSwap = true
+          this.#contested.add(slow).add(ask)
+          yield ask
+        }
       }
     }
-    return null
   }
 
   /** Whether `remote` could have answered `ask` several times over by now. */
@@ -340,9 +349,8 @@ export class Scheduler {
     this.#claimed.remove(start, end)
     this.#errands.delete(ask)
     if (this.#contested.delete(ask) || ask.purpose === 'upgrade') {
-      for (const other of [...this.#contested, ...this.#errands]) {
-        if (other.start < end && other.end > start) this.#claimed.insert(other.start, other.end)
-      }
+      for (const { asked } of this.remotes)
+        forEachRun(asked.runs(start, end), (from, to) => this.#claimed.insert(from, to))
     }
     return true
   }

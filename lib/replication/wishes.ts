@@ -102,8 +102,7 @@ export class Wishes {
   }
 
   apply({ appends, ancestors, added, removed }: Change): void {
-    forEachRun(added, (start, end) => {
-      if (this.#singles.size + this.#ranges.size === 0) return
+    forEachRun(this.#singles.size + this.#ranges.size > 0 ? added : [], (start, end) => {
       for (const tier of this.tiers) tier.remove(start, end)
       for (const wish of this.#overlapping(start, end)) this.#advance(wish)
     })
