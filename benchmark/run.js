@@ -65,8 +65,8 @@ function median(numbers) {
   return (sorted[Math.floor((sorted.length - 1) / 2)] + sorted[Math.floor(sorted.length / 2)]) / 2
 }
 
-function rate({ count, size }, seconds) {
-  const [amount, unit] = size < 1024 ? [count, 'blocks/s'] : [(count * size) / 2 ** 20, 'MiB/s']
+function rate({ count, size, reads = count }, seconds) {
+  const [amount, unit] = size < 1024 ? [reads, 'blocks/s'] : [(count * size) / 2 ** 20, 'MiB/s']
   return `${Number((amount / seconds).toPrecision(3)).toLocaleString('en')} ${unit}`
 }
 

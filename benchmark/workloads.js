@@ -55,10 +55,10 @@ async function prepare(job) {
 
 const randomGet = {
   prepare,
-  async run({ open, count, size }) {
+  async run({ open, count, size, reads }) {
     const core = await open()
-    for (let step = 0; step < count; step++) {
-      // A multiplier that shares no factor with the count visits every block once.
+    for (let step = 0; step < reads; step++) {
+      // A multiplier that shares no factor with the count visits no block twice.
       const index = (step * 104_729) % count
       checkBlock(await core.get(index), index, size)
     }
@@ -98,13 +98,18 @@ export const workloads = {
   'append-single': {
     ...append,
     ...small,
-    count: 20_000,
+    count: 5000,
     batch: 1,
     title: 'Append 256 B blocks, one at a time'
   },
-  'get-random': { ...randomGet, ...small, title: 'Get 256 B blocks at random, after a reopen' },
-  'stream-small': { ...readStream, ...small, title: 'Read stream, 256 B blocks' },
+  'get-random': {
+    ...randomGet,
+    ...small,
+    reads: 20_000,
+    title: 'Get 256 B blocks at random, after a reopen'
+  },
+  'stream-small': { ...readStream, ...small, count: 50_000, title: 'Read stream, 256 B blocks' },
   'stream-large': { ...readStream, ...large, title: 'Read stream, 64 KiB blocks' },
-  'clone-small': { ...clone, ...small, count: 50_000, title: 'Clone over TCP, 256 B blocks' },
+  'clone-small': { ...clone, ...small, count: 20_000, title: 'Clone over TCP, 256 B blocks' },
   'clone-large': { ...clone, ...large, count: 4096, title: 'Clone over TCP, 64 KiB blocks' }
 }

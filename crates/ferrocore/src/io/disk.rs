@@ -176,6 +176,13 @@ impl RandomAccess for DiskFile {
         self.if_created(File::sync_data)
     }
 
+    #[cfg(target_os = "linux")]
+    fn evict(&self, range: Range<u64>) {
+        if let Some(file) = self.slot.get() {
+            system::evict(&file, range);
+        }
+    }
+
     fn allocated(&self) -> io::Result<u64> {
         self.if_created(system::allocated)
     }

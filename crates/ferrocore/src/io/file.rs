@@ -114,6 +114,12 @@ impl File {
         if range.is_empty() { Ok(()) } else { self.change(self.raw.release(range)) }
     }
 
+    pub fn evict(&self, range: Range<u64>) {
+        if self.durable {
+            self.raw.evict(range);
+        }
+    }
+
     /// A failed sync may have dropped the pages that it could not write, and a second one would
     /// then report success. So the first failure is the answer for good.
     pub fn sync(&self) -> Result<()> {

@@ -58,6 +58,9 @@ pub trait RandomAccess: Send + Sync {
     /// Returns once every earlier change would survive a power cut.
     fn sync(&self) -> io::Result<()>;
 
+    /// Hints that `range`, which is synced, need not stay cached.
+    fn evict(&self, _range: Range<u64>) {}
+
     /// The space that the file takes up.
     fn allocated(&self) -> io::Result<u64> {
         self.size()

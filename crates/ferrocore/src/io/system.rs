@@ -6,7 +6,7 @@ use std::ops::Range;
 use std::path::Path;
 
 #[cfg(target_os = "linux")]
-pub(super) use linux::{read_cached, release};
+pub(super) use linux::{evict, read_cached, release};
 #[cfg(unix)]
 pub(super) use unix::*;
 #[cfg(windows)]
@@ -38,9 +38,10 @@ pub(super) fn release(file: &File, range: Range<u64>) -> io::Result<()> {
 
 #[cfg(target_os = "linux")]
 mod linux {
+    use std::num::NonZeroU64;
     use std::os::fd::AsRawFd;
 
-    use rustix::fs::{FallocateFlags, fallocate};
+    use rustix::fs::{Advice, FallocateFlags, fadvise, fallocate};
     use rustix::io::{Errno, ReadWriteFlags, preadv2};
 
     use super::*;
@@ -56,6 +57,13 @@ mod linux {
         match fallocate(file, flags, range.start, range.end - range.start) {
             Err(Errno::OPNOTSUPP) => Ok(()),
             result => Ok(result?),
+        }
+    }
+
+    pub fn evict(file: &File, range: Range<u64>) {
+        if let Some(length) = NonZeroU64::new(range.end.saturating_sub(range.start)) {
+            // It is only advice, so a refusal changes nothing.
+            let _ = fadvise(file, range.start, Some(length), Advice::DontNeed);
         }
     }
 

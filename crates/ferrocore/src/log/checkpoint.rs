@@ -1,5 +1,6 @@
 //! Makes the log durable: syncs, which are frequent, and checkpoints, which bound recovery.
 
+use std::ops::Range;
 use std::sync::atomic::Ordering;
 
 use super::{Durability, Log, Writer};
@@ -12,7 +13,27 @@ const OPLOG_BYTES: u64 = 4 << 20;
 /// A checkpoint is due when recovery would have this much to read and hash.
 const UNVERIFIED_BYTES: u64 = 256 << 20;
 
+/// Appends of this size, one after another, are a bulk append.
+const BULK_BYTES: u64 = 1 << 20;
+/// How much of a bulk append stays cached, for the peers that follow it live.
+const BULK_CACHED_BYTES: u64 = 16 << 20;
+
 impl Writer {
+    pub(super) fn note_append(&mut self, bytes: Range<u64>) {
+        let continues = bytes.start == self.bulk.end && bytes.end - bytes.start >= BULK_BYTES;
+        self.bulk = if continues { self.bulk.start } else { bytes.start }..bytes.end;
+    }
+
+    /// The part of a bulk append that can leave the cache, now that all before `synced` is on disk.
+    /// Left there, it would push out what other feeds are reading, and each of its pages would be
+    /// one that the system has to find anew.
+    fn take_evictable(&mut self, synced: u64) -> Range<u64> {
+        let end = synced.min(self.bulk.end.saturating_sub(BULK_CACHED_BYTES));
+        // The system keeps a page that lies across the edge of the range, and pages can be large.
+        let end = (end - end % (2 << 20)).max(self.bulk.start);
+        std::mem::replace(&mut self.bulk.start, end)..end
+    }
+
     fn is_past(&self, factor: u64) -> bool {
         self.oplog.entries_size() >= factor * OPLOG_BYTES
             || self.unverified >= factor * UNVERIFIED_BYTES
@@ -28,7 +49,10 @@ impl Log {
     /// Returns once every write that has returned is on disk. Other writes go on meanwhile, unless
     /// a checkpoint is due.
     pub fn flush(&self) -> Result<()> {
-        let revision = self.state.read().revision;
+        let (revision, byte_length) = {
+            let state = self.state.read();
+            (state.revision, state.head.roots.byte_length())
+        };
         if self.synced.load(Ordering::Acquire) < revision {
             self.sync_files()?;
             self.synced.fetch_max(revision, Ordering::AcqRel);
@@ -38,7 +62,13 @@ impl Log {
         }
         let mut writer = self.write_turn(Wait::Yes)?;
         self.sync_marks(&writer)?;
-        if writer.is_past(1) { self.checkpoint(&mut writer) } else { Ok(()) }
+        if writer.is_past(1) {
+            self.checkpoint(&mut writer)?;
+        }
+        let evictable = writer.take_evictable(byte_length);
+        drop(writer);
+        self.data.evict(evictable);
+        Ok(())
     }
 
     /// Makes everything durable, and leaves nothing for the next open to recover.

@@ -19,6 +19,7 @@ mod truncate;
 mod view;
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, OnceLock};
 
@@ -82,6 +83,8 @@ struct Writer {
     bitfield: BitfieldFile,
     /// The bytes of data and nodes that recovery would have to check.
     unverified: u64,
+    /// The data that a bulk append has written and that is still cached.
+    bulk: Range<u64>,
     /// Whether the state differs from the oplog's header.
     changed: bool,
     /// Whether the two header slots differ.

@@ -126,6 +126,7 @@ impl Log {
                 oplog,
                 bitfield: BitfieldFile::new(files.open("bitfield", Access::default())?),
                 unverified: 0,
+                bulk: 0..0,
                 changed: false,
                 one_header: is_new,
                 reorg: None,
