@@ -1,6 +1,6 @@
 import test from 'ava'
 import { once } from 'node:events'
-import Hypercore, { Feed } from 'ferrocore'
+import Hypercore, { Feed, Store } from 'ferrocore'
 import { blocks, collect, connect, create, folder, open } from '../support/feeds.js'
 
 test('the feed stays open until its last strong handle closes', async (t) => {
@@ -31,6 +31,57 @@ test('exclusive sessions take turns', async (t) => {
     })
   )
   t.deepEqual(order, ['in 0', 'out 0', 'in 1', 'out 1', 'in 2', 'out 2'])
+})
+
+test('a session that waits for its exclusive turn can be closed', async (t) => {
+  const feed = await create(t)
+  const [first, second, third] = [0, 1, 2].map(() => feed.session({ exclusive: true }))
+  await first.ready()
+  await second.close()
+  await t.throwsAsync(second.ready(), { code: 'SESSION_CLOSED' })
+  t.false(third.opened)
+  await first.close()
+  await third.ready()
+  await third.close()
+})
+
+test('a failed opening settles the weak sessions of it too', async (t) => {
+  const feed = new Hypercore(folder(t), { encryptionKey: 'text' })
+  const handles = [feed, feed.session({ weak: true })]
+  await Promise.all(
+    handles.map((handle) => t.throwsAsync(handle.ready(), { code: 'BAD_ARGUMENT' }))
+  )
+})
+
+test("close waits for the handle's writes, also while its store is closing", async (t) => {
+  const store = new Store(folder(t))
+  const feed = await open(t, Feed, store)
+  let isStored = false
+  void feed.append(Buffer.alloc(8 << 20)).then(() => (isStored = true))
+  const closing = store.close()
+  for (let tick = 0; tick < 10; tick++) await undefined
+  await feed.close()
+  t.true(isStored)
+  await closing
+})
+
+test('a snapshot keeps the blocks that are cleared under it', async (t) => {
+  const feed = await create(t, { encryptionKey: Buffer.alloc(32) })
+  await feed.append(blocks(6))
+  const snapshot = feed.snapshot()
+  await feed.clear(1, 4)
+  await feed.truncate(2)
+  for (let round = 0; round < 2; round++) t.deepEqual(await snapshot.getBatch(0, 6), blocks(6))
+  t.deepEqual([await snapshot.count(0, 6), await feed.count(0, 6)], [6, 1])
+  await snapshot.close()
+})
+
+test("a session keeps its parent's cipher, as in Hypercore 11", async (t) => {
+  const feed = await create(t, { encryptionKey: Buffer.alloc(32, 1) })
+  await feed.append('a')
+  const session = feed.session({ encryptionKey: Buffer.alloc(32, 2) })
+  t.is(`${await session.get(0)}`, 'a')
+  await session.close()
 })
 
 test('a snapshot outlasts several truncations', async (t) => {

@@ -49,6 +49,7 @@ for (const name of [
   'corestore 6',
   'hyperbee',
   'hyperdrive',
+  'purge',
   'multi-core-indexer'
 ]) {
   test(`the ${name} scenario runs on the installed package`, async (t) => {

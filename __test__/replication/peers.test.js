@@ -43,6 +43,17 @@ test('our own peers move a range in spans', async (t) => {
   t.like(await reader.audit(), { corrupt: false, blocks: 49_996 })
 })
 
+test('a peer that is behind still serves the blocks under our first root', async (t) => {
+  const keyPair = crypto.keyPair()
+  const [behind, ahead] = [await writerOf(t, 11, { keyPair }), await writerOf(t, 12, { keyPair })]
+  const reader = await create(t, ahead.key)
+  const disconnect = connect(t, ahead, reader)
+  await reader.update({ wait: true })
+  await disconnect()
+  connect(t, behind, reader)
+  t.deepEqual(await reader.get(7), blocks(8)[7])
+})
+
 test('a linear download arrives in order', async (t) => {
   const writer = await writerOf(t, 20_000)
   const reader = await create(t, writer.key)

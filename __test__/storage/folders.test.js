@@ -157,6 +157,7 @@ test('read-only handles share a folder and change nothing', async (t) => {
   await t.throwsAsync(readers[0].append('b'), { code: 'SESSION_NOT_WRITABLE' })
   await t.throwsAsync(new Feed(path).ready(), { code: 'ELOCKED' })
   await Promise.all(readers.map((reader) => reader.close()))
+  await t.throwsAsync(readers[0].purge(), { code: 'SESSION_NOT_WRITABLE' })
   t.deepEqual(contents(path), before)
 })
 

@@ -31,6 +31,7 @@ export interface CoreOptions extends LogOptions, ReplicationOptions {
 export interface Member {
   readonly feed: EventEmitter
   readonly weak: boolean
+  readonly opened: boolean
   readonly padding: number
   onChange(change: Change): void
   close(error?: unknown): Promise<void>
@@ -49,6 +50,7 @@ export class Core implements LogObserver, ReplicatorOwner, EncryptionContext {
   /** How many of the members keep the feed open. */
   protected holders = 0
   #id: string | null = null
+  #purging: Promise<void> | null = null
   #exclusive: Promise<void> = Promise.resolve()
 
   constructor(storage: unknown, key: Buffer | null, options: CoreOptions, replicator = Replicator) {
@@ -90,7 +92,7 @@ export class Core implements LogObserver, ReplicatorOwner, EncryptionContext {
 
   /** Whether `member` is the last to keep the feed open. */
   closesWith(member: Member): boolean {
-    return this.autoClose && this.holders === 1 && !member.weak
+    return this.autoClose && this.holders === 1 && !member.weak && this.closing === null
   }
 
   /** Returns the promise of closing, if `member` was the last to keep the feed open. */
@@ -100,13 +102,14 @@ export class Core implements LogObserver, ReplicatorOwner, EncryptionContext {
     this.checkIfIdle()
   }
 
-  /** Resolves, once all earlier exclusive handles are done, to the way to say that this one is. */
-  async lockExclusive(): Promise<() => void> {
-    const earlier = this.#exclusive
-    let unlock!: () => void
-    this.#exclusive = new Promise((resolve) => (unlock = resolve))
-    await earlier
-    return unlock
+  /** Gets in line. `turn` resolves once all earlier in line have left, which they may do at any time. */
+  queueExclusive(): { turn: Promise<unknown>; leave(): void } {
+    const turn = this.#exclusive
+    let leave!: () => void
+    this.#exclusive = Promise.all([turn, new Promise<void>((resolve) => (leave = resolve))]).then(
+      ignore
+    )
+    return { turn, leave }
   }
 
   /** Closes the feed, and any handles that are left. */
@@ -114,20 +117,19 @@ export class Core implements LogObserver, ReplicatorOwner, EncryptionContext {
     return (this.closing ??= this.shutDown(false))
   }
 
-  /** Closes the feed and deletes it. */
+  /** Closes the feed, unless it is closed already, and deletes it. */
   async purge(): Promise<void> {
-    if (this.closing === null) return (this.closing = this.shutDown(true))
-    await this.closing
-    const log = new Log({ onChange: ignore, onIdle: ignore, onError: ignore })
-    log.key = this.key
-    const address = {
-      discoveryKey: this.discoveryKey,
-      name: null,
-      evict: () => log.close(false),
-      flush: () => log.flush()
+    if (this.log.readOnly)
+      throw coded(
+        'SESSION_NOT_WRITABLE',
+        'Cannot purge a feed that was opened read-only',
+        this.discoveryKey
+      )
+    if (this.#purging === null) {
+      this.#purging = this.closing ? this.#purgeClosed() : (this.closing = this.shutDown(true))
+      this.home.notePurge?.(this.#purging)
     }
-    await log.open(this.home, address, { createIfMissing: false })
-    await log.close(true)
+    return this.#purging
   }
 
   onChange(change: Change): void {
@@ -185,8 +187,30 @@ export class Core implements LogObserver, ReplicatorOwner, EncryptionContext {
       await this.log.close(purge)
     } finally {
       this.closed = true
-      await Promise.allSettled([...this.members].map((member) => member.close()))
+      // One that is still opening may be waiting for the handle that is waiting for this.
+      const closings = [...this.members].map((member) => ({
+        isOpen: member.opened,
+        done: member.close().catch(ignore)
+      }))
+      await Promise.all(closings.filter(({ isOpen }) => isOpen).map(({ done }) => done))
     }
+  }
+
+  async #purgeClosed(): Promise<void> {
+    await this.closing
+    const purge = async (home: Home): Promise<void> => {
+      const log = new Log({ onChange: ignore, onIdle: ignore, onError: ignore })
+      log.key = this.key
+      const address = {
+        discoveryKey: this.discoveryKey,
+        name: null,
+        evict: () => log.close(false),
+        flush: () => log.flush()
+      }
+      await log.open(home, address, { createIfMissing: false })
+      await log.close(true)
+    }
+    return this.home.revisit?.(purge) ?? purge(this.home)
   }
 
   async #open(options: CoreOptions): Promise<void> {

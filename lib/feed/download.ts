@@ -33,8 +33,8 @@ export class Download {
   #destroyed = false
 
   /** @internal */
-  constructor(session: Session, options: DownloadOptions = {}) {
-    this.started = this.#start(session, options)
+  constructor(session: Session, options?: DownloadOptions | null) {
+    this.started = this.#start(session, options ?? {})
     this.started.catch(ignore)
   }
 
@@ -68,7 +68,9 @@ export class Download {
   }
 }
 
-function runsOf(session: Session, { start = 0, end = -1, length, blocks }: DownloadOptions): Runs {
+function runsOf(session: Session, options: DownloadOptions): Runs {
+  const { blocks } = options
+  const [start, end, length] = [options.start ?? 0, options.end ?? -1, options.length ?? undefined]
   if (!blocks) {
     const last = (length ?? end) === -1 ? Infinity : length === undefined ? end : start + length
     checkRange(session, start, last, 'download range')

@@ -59,7 +59,11 @@ export async function getBatch(
   options?.signal?.throwIfAborted()
   const { log, snapshot } = session
   const shared = Math.min(end, snapshot?.shared ?? end)
-  if (log.held.firstUnset(start) < shared && (options?.wait ?? session.wait)) {
+  if (
+    log.held.firstUnset(start) < shared &&
+    !snapshot?.cleared &&
+    (options?.wait ?? session.wait)
+  ) {
     await download(session, start, shared, session.limits(options), options)
   }
   const values: unknown[] = []
@@ -110,7 +114,12 @@ export async function readRun(
 export function count(session: Session, start: number, end: number): number {
   const { log, snapshot } = session
   if (snapshot === null) return log.held.count(start, end)
-  return log.held.count(start, Math.min(end, snapshot.shared)) + snapshot.countKept(start, end)
+  const isExtra = (index: number): boolean =>
+    index >= start && index < end && !(index < snapshot.shared && log.has(index))
+  const cleared = [...(snapshot.cleared?.keys() ?? [])].filter(isExtra).length
+  return (
+    log.held.count(start, Math.min(end, snapshot.shared)) + snapshot.countKept(start, end) + cleared
+  )
 }
 
 export async function seek(
@@ -165,6 +174,8 @@ async function fetch(
 ): Promise<Buffer | null> {
   const { log, snapshot } = session
   if (snapshot?.hasLost(index)) checkReachable(session, index + 1)
+  const kept = snapshot?.cleared?.get(index)
+  if (kept) return ownCopy(kept)
 
   let limits: Limits | undefined
   for (;;) {

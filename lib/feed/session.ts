@@ -17,6 +17,8 @@ export interface Setup extends FeedOptions<never> {
   storage?: unknown
   /** The handle that this one is a session of. */
   parent?: Session
+  /** The parent's cipher goes before one in these options, as in Hypercore 11. */
+  keepEncryption?: boolean
   /** An open feed to join. */
   core?: Core | null
   /** Further options, which opening waits for. */
@@ -64,6 +66,7 @@ export class Session implements Member {
   readonly snapshotted: boolean
   readonly waiters = new Waiters(() => this.core?.discoveryKey ?? null)
   #unlock: (() => void) | null = null
+  #giveUp: (() => void) | null = null
   /** What a handle that is not sparse last showed as its length. */
   #shownLength = 0
 
@@ -171,15 +174,16 @@ export class Session implements Member {
       this.keyPair ??= options.keyPair ?? parent?.keyPair ?? log.keyPair
       this.codec = codecOf(options.valueEncoding)
       this.encodeBatch = options.encodeBatch ?? null
-      this.encryption =
-        (options.encryption && providerOf(options.encryption, core)) || (parent?.encryption ?? null)
+      const inherited = parent?.encryption ?? null
+      const own = options.encryption && providerOf(options.encryption, core)
+      this.encryption = (options.keepEncryption && inherited) || own || inherited
       if (options.pushOnly) core.replicator.pushOnly = true
       if (this.snapshotted) {
         const snapshot = log.snapshot(parent?.snapshot ?? null)
         this.snapshot = snapshot instanceof Promise ? await snapshot : snapshot
       }
       this.exclusive = !!options.exclusive && options.writable !== false
-      if (this.exclusive) this.#unlock = await core.lockExclusive()
+      if (this.exclusive) await this.#awaitTurn(core)
       if (options.manifest && log.manifest === null) await log.setManifest(options.manifest)
       for (const [key, value] of Object.entries(options.userData ?? {}))
         await log.setUserData(key, value)
@@ -199,6 +203,18 @@ export class Session implements Member {
     if (this.core!.closing) this.close().catch(ignore)
   }
 
+  #awaitTurn(core: Core): Promise<unknown> {
+    const { turn, leave } = core.queueExclusive()
+    this.#unlock = leave
+    return new Promise((resolve, reject) => {
+      void turn.then(resolve)
+      // A turn that is free comes first, so that writes that were asked for before the close are kept.
+      this.#giveUp = () =>
+        setImmediate(reject, this.error('SESSION_CLOSED', 'The session closed before its turn'))
+      if (this.closing) this.#giveUp()
+    })
+  }
+
   #join(options: Setup): Core {
     const core =
       options.core ??
@@ -212,7 +228,10 @@ export class Session implements Member {
   }
 
   async #close(error: unknown): Promise<void> {
-    if (!this.opened) await this.opening.catch(ignore)
+    if (!this.opened) {
+      this.#giveUp?.()
+      await this.opening.catch(ignore)
+    }
     if (this.closed) return
     const core = this.core!
     if (this.active) core.replicator.activity.add(-1)
@@ -220,7 +239,7 @@ export class Session implements Member {
     cancelAll(this.waiters.all, error)
     try {
       // The last handle leaves it to the log, which flushes as it closes.
-      if (this.hasWritten && !core.closing && !core.closesWith(this)) await core.log.flush()
+      if (this.hasWritten && !core.closesWith(this)) await core.log.flush()
     } finally {
       try {
         await this.#leave()

@@ -91,7 +91,11 @@ export function createReadStream<T>(
 ): ReadStream<T> {
   let index = options.start ?? 0
   let end =
-    options.end === undefined || options.end === -1 ? (options.live ? Infinity : null) : options.end
+    typeof options.end !== 'number' || options.end === -1
+      ? options.live
+        ? Infinity
+        : null
+      : options.end
   /** The next run, read while this one is consumed. A truncation makes it void. */
   let ahead: { fork: number; values: Promise<unknown[]> } | null = null
 

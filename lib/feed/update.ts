@@ -3,7 +3,8 @@
 import type { UpdateOptions } from './options.js'
 import type { Session } from './session.js'
 
-export async function update(session: Session, options: UpdateOptions = {}): Promise<boolean> {
+export async function update(session: Session, given?: UpdateOptions | null): Promise<boolean> {
+  const options = given ?? {}
   if (!session.opened) await session.opening
   const { signal, activeRequests } = options
   signal?.throwIfAborted()

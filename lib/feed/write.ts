@@ -25,7 +25,7 @@ export async function append(
   const given = Array.isArray(input) ? input : [input]
   const values: unknown[] = encodeBatch === null ? given : encodeBatch(given as never[])
   const codec = encodeBatch === null ? session.codec : null
-  const blocks = new Array<Uint8Array>(values.length)
+  const blocks: Uint8Array[] = []
   let byteLength = 0
   for (let i = 0; i < values.length; i++) {
     blocks[i] = encodeValue(codec, values[i], padding)

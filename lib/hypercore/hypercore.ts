@@ -154,7 +154,11 @@ export class Hypercore<T = Buffer> extends Feed<T> {
     void this.inner.begin('make sessions on')
     checkSessionOptions((options ?? {}) as FullSetup, this.discoveryKey)
     const Class = (options as { class?: typeof Hypercore } | undefined)?.class ?? Hypercore
-    return new Class(null as never, null, { ...options, parent: this.inner } as Setup)
+    return new Class(null as never, null, {
+      ...options,
+      parent: this.inner,
+      keepEncryption: true
+    } as Setup)
   }
 
   override snapshot<E extends Encoding = 'binary'>(

@@ -37,7 +37,8 @@ export class CorestoreStorage extends Store {
     return this.home.call((store) => store.contains(discoveryKey))
   }
 
-  getAlias(alias: Alias): Promise<Buffer | null> {
+  async getAlias(alias: Alias): Promise<Buffer | null> {
+    await this.home.purged
     return this.home.call((store) => store.resolve(nameOf(alias)))
   }
 

@@ -37,6 +37,9 @@ export interface Home {
   readonly durability?: string
   readonly readOnly?: boolean
   enter(options: OpenOptions, address: Address): Promise<Tenancy>
+  /** Runs `action` on this home, which is opened again for it if it has closed. */
+  revisit?(action: (home: Home) => Promise<void>): Promise<void>
+  notePurge?(purging: Promise<void>): void
 }
 
 /** A store of many feeds. The class lives a layer up; this is all that a feed needs of it. */

@@ -16,7 +16,7 @@ import { encodeManifest, parseManifest, type Manifest, type ManifestInput } from
 import { openOptions, type LogOptions } from './options.js'
 import { writeInline } from './pace.js'
 import { Reader } from './reader.js'
-import { Snapshot } from './snapshot.js'
+import { keepCleared, MAX_KEPT_BYTES, Snapshot } from './snapshot.js'
 import { Syncer } from './syncer.js'
 import { WriteQueue } from './write-queue.js'
 
@@ -24,8 +24,6 @@ import { WriteQueue } from './write-queue.js'
 const INLINE_COST = 64 * 1024
 /** Roughly what a block costs beyond its bytes, in nodes and hashing. */
 const BLOCK_COST = 256
-/** The most that one truncation keeps in memory for open snapshots. */
-const MAX_OVERLAY_BYTES = 256 << 20
 
 /** What one write did. */
 export interface Change {
@@ -86,13 +84,14 @@ export class Log implements AppendTarget {
   readonly #snapshots = new Set<Snapshot>()
   #tenancy: Tenancy | null = null
   #rewinding = false
+  #closed: Promise<void> | undefined
 
   constructor(private readonly observer: LogObserver) {
     this.queue = new WriteQueue(() => observer.onIdle())
     this.#appender = new Appender(this, this.queue)
     this.#syncer = new Syncer(
-      // Closing syncs as well, so a sync that comes too late has nothing to do.
-      async () => (this.gate.isOpen ? this.gate.call((native) => native.flush()) : undefined),
+      // Closing syncs as well, so a sync that comes too late only waits for that.
+      async () => (this.gate.isOpen ? this.gate.call((native) => native.flush()) : this.#closed),
       (error) => observer.onError(error)
     )
   }
@@ -167,6 +166,7 @@ export class Log implements AppendTarget {
   clear(runs: () => Soon<Runs>): Promise<number> {
     return this.queue.run(async () => {
       const cleared = await runs()
+      await keepCleared(this.reader, [...this.#snapshots], cleared)
       const freed = await this.gate
         .call((native) => native.clear(cleared))
         .catch((error) => {
@@ -272,7 +272,10 @@ export class Log implements AppendTarget {
     return this.queue.run(async () => {
       this.#syncer.stop()
       try {
-        await this.gate.close((native) => native.close(this.remoteContiguousLength, purge))
+        this.#closed ??= this.gate.close((native) =>
+          native.close(this.remoteContiguousLength, purge)
+        )
+        await this.#closed
       } finally {
         await this.#tenancy?.leave(purge)
       }
@@ -285,9 +288,7 @@ export class Log implements AppendTarget {
     this.#rewinding = true
     try {
       if (affected.length > 0) {
-        const overlay = await this.gate.call((native) =>
-          native.overlay(ancestors, MAX_OVERLAY_BYTES)
-        )
+        const overlay = await this.gate.call((native) => native.overlay(ancestors, MAX_KEPT_BYTES))
         for (const snapshot of affected) snapshot.overlays = [...snapshot.overlays, overlay]
       }
       this.#resize(await this.gate.call(rewind))

@@ -1,7 +1,10 @@
 /** A state of a feed that later appends and truncations do not change. */
 
 import type { Overlay, Size } from './addon.js'
-import { createBitfield, type Bitfield } from './bitfield.js'
+import { createBitfield, type Bitfield, type Runs } from './bitfield.js'
+
+/** The most that one truncation, or one clear, keeps in memory for open snapshots. */
+export const MAX_KEPT_BYTES = 256 << 20
 
 export class Snapshot implements Size {
   readonly length: number
@@ -11,6 +14,8 @@ export class Snapshot implements Size {
   shared: number
   /** What truncations took from it, oldest first. Replaced, never changed, so a read can tell. */
   overlays: Overlay[]
+  /** Its blocks that have been cleared from the feed. */
+  cleared: Map<number, Buffer> | null
   /** The blocks that arrived after it was taken. As with stock, they go with a truncation. */
   #borrowed: Bitfield | null = null
 
@@ -18,6 +23,7 @@ export class Snapshot implements Size {
     this.length = from.length
     this.byteLength = from.byteLength
     this.fork = from.fork
+    this.cleared = from instanceof Snapshot && from.cleared ? new Map(from.cleared) : null
     this.shared = from instanceof Snapshot ? from.shared : from.length
     this.overlays = from instanceof Snapshot ? from.overlays : NO_OVERLAYS
   }
@@ -46,3 +52,32 @@ export class Snapshot implements Size {
 }
 
 export const NO_OVERLAYS: Overlay[] = []
+
+interface Source {
+  run(start: number, end: number, maxBytes: number, snapshot: null): Promise<Buffer[]>
+}
+
+/** Copies into `snapshots` the blocks of theirs that are about to be cleared. */
+export async function keepCleared(
+  source: Source,
+  snapshots: Snapshot[],
+  runs: Runs
+): Promise<void> {
+  const limit = snapshots.reduce((most, { shared }) => Math.max(most, shared), 0)
+  let room = MAX_KEPT_BYTES
+  for (let i = 0; i < runs.length; i += 2) {
+    const end = Math.min(runs[i + 1], limit)
+    for (let index = runs[i]; index < end && room > 0;) {
+      const blocks = await source.run(index, end, 1 << 20, null)
+      if (blocks.length === 0) break
+      for (const block of blocks) {
+        for (const snapshot of snapshots) {
+          if (index < snapshot.shared) (snapshot.cleared ??= new Map()).set(index, block)
+        }
+        // The object costs something too.
+        room -= block.length + 128
+        index++
+      }
+    }
+  }
+}

@@ -14,9 +14,12 @@ export class StoreHome implements Home {
   readonly #place: ReturnType<typeof openFolder>
   readonly #groupUpdates = new Map<string, GroupUpdate>()
   #groupsSaved: Promise<void> = Promise.resolve()
+  #revisited: Promise<void> = Promise.resolve()
+  /** Settles once the feeds that are being deleted are gone. */
+  purged: Promise<void> = Promise.resolve()
 
   constructor(
-    location: unknown,
+    private readonly location: unknown,
     readonly readOnly: boolean,
     readonly durability: string
   ) {
@@ -51,6 +54,19 @@ export class StoreHome implements Home {
       this.#tenants.delete(address)
       throw error
     }
+  }
+
+  revisit(action: (home: Home) => Promise<void>): Promise<void> {
+    if (this.closing === null) return action(this)
+    // The store has one lock, so visits take turns.
+    return (this.#revisited = Promise.allSettled([this.closing, this.#revisited]).then(async () => {
+      const home = new StoreHome(this.location, this.readOnly, this.durability)
+      await action(home).finally(() => home.close())
+    }))
+  }
+
+  notePurge(purging: Promise<void>): void {
+    this.purged = Promise.allSettled([this.purged, purging]).then(ignore)
   }
 
   /** Notes that a feed of a group changed. Notes that pile up behind a write share the next. */

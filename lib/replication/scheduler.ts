@@ -132,7 +132,10 @@ export class Scheduler {
   reach(remote: Remote): number {
     if (remote.remoteFork !== this.local.fork) return 0
     if (remote.remoteLength >= this.local.length) remote.provable = this.local.length
-    return Math.min(remote.provable, remote.remoteLength, this.local.length)
+    // Our own roots are known too, and the first of them may lie within a shorter peer's tree.
+    let rootsEnd = this.local.length
+    for (let width = 2; rootsEnd > remote.remoteLength; width *= 2) rootsEnd -= rootsEnd % width
+    return Math.max(rootsEnd, Math.min(remote.provable, remote.remoteLength, this.local.length))
   }
 
   get lastTier(): number {

@@ -134,6 +134,23 @@ const scenarios = {
       assert.ok(large.equals(await copy.get('/large.bin')))
     }),
 
+  async purge() {
+    const path = folder()
+    const drive = new (require('hyperdrive'))(new Corestore(path))
+    await drive.put('/a', Buffer.from('a'))
+    await drive.purge()
+    const store = new Corestore(path)
+    for await (const left of store.list()) assert.fail(`${left.toString('hex')} is still stored`)
+
+    const doomed = store.get({ name: 'a' })
+    await doomed.append('old')
+    const purges = [doomed.purge(), doomed.purge()]
+    await once(doomed, 'close')
+    assert.equal((await store.get({ name: 'a' }).append('new')).length, 1)
+    await Promise.all(purges)
+    await store.close()
+  },
+
   async 'multi-core-indexer'() {
     const RAM = stock('random-access-memory')
     const writer = new (stock('hypercore-10'))(RAM)
