@@ -69,6 +69,7 @@ test('a sweep keeps what was read or marked, and marks survive a reopen', async 
   await feed.get(3)
   await feed.getBatch(6, 8)
   await feed.markBlock(17, 19)
+  await feed.markBlock(20, Infinity)
   await feed.close()
   const reopened = await open(t, Hypercore, path)
   await reopened.sweep()

@@ -4,11 +4,14 @@ import { checkRange } from '../feed/read.js'
 import type { Session } from '../feed/session.js'
 import { gaps } from '../log/bitfield.js'
 
+/** Blocks to come can be marked too, but the file of marks is as long as its last one. */
+const MARKS_AHEAD = 1 << 24
+
 export async function mark(session: Session, start: number, end: number): Promise<void> {
   await session.begin('mark on')
   checkRange(session, start, end, 'mark range')
   const { log } = session
-  await log.change((native) => native.mark(start, end === Infinity ? log.length : end))
+  await log.change((native) => native.mark(start, Math.min(end, log.length + MARKS_AHEAD)))
 }
 
 export async function clearMarks(session: Session): Promise<void> {

@@ -4,6 +4,7 @@
 mod support;
 
 mod bitfield;
+mod cached;
 mod durability;
 mod forgery;
 mod forks;
