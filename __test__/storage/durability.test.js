@@ -65,6 +65,7 @@ test('an append whose data never reached the disk is rolled back', async (t) => 
   cpSync(path, copy, { recursive: true })
   truncateSync(join(copy, 'data'), byteLength + 50)
   const recovered = await open(t, Feed, copy)
+  t.deepEqual([feed.rolledBack, recovered.rolledBack], [0, 1])
   t.deepEqual(
     [recovered.length, await recovered.treeHash(), (await recovered.audit()).corrupt],
     [100, await feed.treeHash(100), false]

@@ -77,6 +77,11 @@ export abstract class Handle extends EventEmitter<FeedEvents> {
     return inner.opened ? Math.min(inner.log.remoteContiguousLength, inner.log.length) : 0
   }
 
+  /** How many writes opening had to roll back, because a power cut or damage took their data. */
+  get rolledBack(): number {
+    return this.inner.core?.log.discarded ?? 0
+  }
+
   /** The fork id, which each truncation raises. */
   get fork(): number {
     return this.inner.size.fork
