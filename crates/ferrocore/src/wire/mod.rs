@@ -1,5 +1,6 @@
 //! The messages that carry proofs. Those that only steer replication are the scheduler's business.
 
+pub mod dat;
 mod data;
 mod span;
 

@@ -1,0 +1,5 @@
+//! The messages of the Dat protocol, which Hypercore 6 to 9 speak.
+
+mod data;
+
+pub use data::Data;
