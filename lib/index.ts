@@ -34,6 +34,7 @@ export type {
 export type { SessionOptions, TruncateOptions, UpdateOptions, WaitOptions } from './feed/options.js'
 export type { ByteStreamOptions, ReadStream, ReadStreamOptions } from './feed/streams.js'
 export type { HypercoreOptions } from './hypercore/options.js'
+export type { Format } from './log/addon.js'
 export type { ErrorCode, FeedError } from './log/errors.js'
 export type { Storage } from './log/home.js'
 export type { KeyPair } from './log/keys.js'

@@ -182,7 +182,7 @@ test('a format that is not opened yet is named, and never taken for an empty fol
   const sleep = folder(t)
   for (const name of ['key', 'tree', 'signatures'])
     writeFileSync(join(sleep, name), Buffer.alloc(32, 5))
-  await refuses(t, sleep, { code: 'UNSUPPORTED_FORMAT', message: /SLEEP/ })
+  await refuses(t, sleep, { code: 'OPLOG_CORRUPT', message: /SLEEP header/ })
 })
 
 test('files that are not ours are never replaced', async (t) => {

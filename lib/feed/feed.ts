@@ -106,6 +106,12 @@ export class Feed<T = Buffer> extends Handle {
     await this.inner.log.flush()
   }
 
+  /** Ends a `static` feed: the hash of its tree becomes its key. Any other feed is left as it is. */
+  async finalize(): Promise<void> {
+    await this.inner.begin('finalize')
+    if (this.inner.log.isDraft) await this.inner.log.finalize()
+  }
+
   /** Keeps only the first `length` blocks, under a new fork id, which a number gives directly. */
   truncate(length = 0, options: options.TruncateOptions | number = {}): Promise<void> {
     return truncate(this.inner, length, typeof options === 'number' ? { fork: options } : options)

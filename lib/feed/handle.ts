@@ -1,6 +1,7 @@
 /** What a handle on a feed shows without being awaited, and how it opens and closes. */
 
 import { EventEmitter } from 'node:events'
+import type { Format } from '../log/addon.js'
 import { isStorage, type Storage } from '../log/home.js'
 import { parseKey, type KeyPair } from '../log/keys.js'
 import type { Manifest } from '../log/manifest.js'
@@ -48,6 +49,11 @@ export abstract class Handle extends EventEmitter<FeedEvents> {
   /** The feed's signers and rules. A feed opened by its key learns them from its first peer. */
   get manifest(): Manifest | null {
     return this.inner.core?.manifest ?? null
+  }
+
+  /** How the feed is stored. */
+  get format(): Format {
+    return this.inner.core?.log.format ?? 'hypercore'
   }
 
   /** The number of blocks, held here or not. */

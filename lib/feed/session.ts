@@ -104,13 +104,14 @@ export class Session implements Member {
   }
 
   get padding(): number {
-    return this.encryption && this.core?.manifest
+    return this.encryption && (this.core?.manifest || this.core?.compat)
       ? this.encryption.padding(this.core, this.size.length)
       : 0
   }
 
   get writable(): boolean {
-    return this.opened && !this.readOnly && !this.log.readOnly && !!this.keyPair?.secretKey
+    if (!this.opened || this.readOnly || this.log.readOnly) return false
+    return !!this.keyPair?.secretKey || this.log.isDraft
   }
 
   error(code: FeedError['code'], message: string): FeedError {

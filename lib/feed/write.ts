@@ -92,7 +92,7 @@ function authorize(session: Session, options: SignOptions, mayBeUnsigned: boolea
   }
   const credentials = credentialsOf(options.keyPair ?? session.keyPair, options.signature)
   if (credentials.signature || credentials.secretKey) return credentials
-  if (mayBeUnsigned) return {}
+  if (mayBeUnsigned || session.log.isDraft) return {}
   throw session.error(
     'SESSION_NOT_WRITABLE',
     'Cannot write to a readonly core: its secret key is not here'

@@ -47,7 +47,7 @@ export class CorestoreStorage extends Store {
     if (identity === null) return null
     const manifest = identity.manifest && parseManifest(identity.manifest)
     return {
-      key: identity.key,
+      key: identity.key!,
       discoveryKey,
       manifest,
       keyPair: keyPairOf(identity),

@@ -43,6 +43,9 @@ export interface Credentials {
 export interface OpenOptions extends Omit<Credentials, 'signature'> {
   key?: Uint8Array
   manifest?: Uint8Array
+  format?: string
+  draft: boolean
+  storeSecretKey: boolean
   blake3: boolean
   compat: boolean
   durability: string
@@ -55,7 +58,8 @@ export interface OpenOptions extends Omit<Credentials, 'signature'> {
 }
 
 export interface Identity {
-  key: Buffer
+  /** A static feed has none until it is finalized. */
+  key: Buffer | null
   manifest: Buffer | null
   publicKey: Buffer | null
   secretKey: Buffer | null
@@ -127,12 +131,47 @@ export interface Slab {
   sizes: Uint32Array
 }
 
+/** How a feed is stored: in a folder of Hypercore 10, in one of Hypercore 9, or in one file. */
+export type Format = 'hypercore' | 'sleep' | 'archive'
+
+export interface Hints {
+  remoteContiguousLength: number
+  frozen: boolean
+  discarded: number
+  format: Format
+  speaksDat: boolean
+}
+
+/** The Dat protocol's request message. No `bytes` is 0, and `nodes` is a digest. */
+export interface DatRequest {
+  index: number
+  bytes: number
+  hash: boolean
+  nodes: number
+}
+
+/** A node of a feed's Merkle tree. */
+export interface TreeNode {
+  /** Its position in the flat tree, where block `i` is node `2 * i`. */
+  index: number
+  /** The bytes in all blocks under it. */
+  size: number
+  /** Its hash. */
+  hash: Buffer
+}
+
+/** For each message: `stored`, `stale`, `conflict`, or else an error. */
+export interface Receipt {
+  outcomes: string[]
+  size: Size
+}
+
 export interface NativeLog {
   identity(): Identity
   size(): Size
   signature(): Buffer | null
   held(): Bitfield
-  hints(): { remoteContiguousLength: number; frozen: boolean; discarded: number }
+  hints(): Hints
   userData(key: string): Buffer | null
   flush(): Promise<void>
   close(remoteContiguousLength: number, purge: boolean): Promise<void>
@@ -156,14 +195,22 @@ export interface NativeLog {
 
   missingLevels(nodes: number[]): Soon<number[]>
   serve(requests: Request[], maxBytes: number, inlineBytes: number): Soon<Answer[]>
-  receive(
-    bytes: Buffer[],
-    spans: boolean[],
-    inline: boolean
-  ): Soon<{ outcomes: string[]; size: Size }>
+  receive(bytes: Buffer[], spans: boolean[], inline: boolean): Soon<Receipt>
   verifyWhole(message: Buffer): Promise<{ size: Size; treeHash: Buffer }>
   exploreFork(message: Buffer): Promise<Parting | null>
   adoptFork(): Promise<Size>
+
+  digest(index: number): number
+  serveDat(requests: DatRequest[], maxBytes: number, inlineBytes: number): Soon<Answer[]>
+  /** Without `store`, the messages are only verified. */
+  put(messages: Buffer[], store: boolean, inline: boolean): Soon<Receipt>
+  node(index: number): Soon<TreeNode | null>
+  roots(length: number): Soon<TreeNode[] | null>
+  /** The first signature that covers a block, and the last block that it covers. */
+  signatureFrom(index: number): Promise<{ index: number; signature: Buffer } | null>
+  isSignedByWriter(length: number, signature: Uint8Array): Promise<boolean>
+  /** Gives the key. */
+  finalize(): Promise<Buffer>
 }
 
 export interface Name {
@@ -203,6 +250,7 @@ export interface StorageCall {
 }
 
 export interface Folder {
+  formatNow(): Format | null
   openLog(options: OpenOptions): Promise<NativeLog>
   openStore(readOnly: boolean, durability: string): Promise<NativeStore>
 }

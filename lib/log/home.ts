@@ -1,7 +1,14 @@
 /** Where a feed lives: a folder of its own, or a place in a store. */
 
 import { fileURLToPath } from 'node:url'
-import { addon, type Folder, type Name, type NativeLog, type OpenOptions } from './addon.js'
+import {
+  addon,
+  type Folder,
+  type Format,
+  type Name,
+  type NativeLog,
+  type OpenOptions
+} from './addon.js'
 import { coded, ignore } from './errors.js'
 import { RandomAccessFolder, type RandomAccessFactory } from './random-access.js'
 
@@ -37,6 +44,8 @@ export interface Home {
   readonly durability?: string
   readonly readOnly?: boolean
   enter(options: OpenOptions, address: Address): Promise<Tenancy>
+  /** The format of the stored feed, if there is one and that can be told at once. */
+  formatNow?(): Format | null
   /** Runs `action` on this home, which is opened again for it if it has closed. */
   revisit?(action: (home: Home) => Promise<void>): Promise<void>
   notePurge?(purging: Promise<void>): void
@@ -80,6 +89,8 @@ export function openFolder(location: unknown): { folder: Folder; close(): Promis
 export function homeOf(storage: unknown): Home {
   if (storage instanceof SharedHome) return storage.home
   return {
+    formatNow: () =>
+      isStorage(storage) && storage !== '' ? openFolder(storage).folder.formatNow() : null,
     async enter(options) {
       const place = openFolder(storage)
       try {

@@ -5,7 +5,7 @@
  * together with the notice of that write, so that no listener sees half of one.
  */
 
-import type { Audit, Credentials, NativeLog, Parting, Size, Soon } from './addon.js'
+import type { Audit, Credentials, Format, NativeLog, Parting, Size, Soon } from './addon.js'
 import { Appender, type Append, type AppendResult, type AppendTarget } from './appender.js'
 import { createBitfield, forEachRun, gaps, type Runs } from './bitfield.js'
 import { coded, fromAddon, type FeedError } from './errors.js'
@@ -47,7 +47,7 @@ export interface LogObserver {
 /** A message from a peer, and the blocks that it says it has. */
 export interface Delivery {
   bytes: Buffer
-  isSpan: boolean
+  framing: 'data' | 'span' | 'dat'
   start: number
   end: number
 }
@@ -62,6 +62,9 @@ export class Log implements AppendTarget {
   manifest: Manifest | null = null
   /** Whether the key is the signer's public key, and not the manifest's hash. */
   compat = false
+  format: Format = 'hypercore'
+  /** Whether its tree is Hypercore 9's, and so are its peers. */
+  speaksDat = false
   length = 0
   byteLength = 0
   fork = 0
@@ -107,13 +110,18 @@ export class Log implements AppendTarget {
     const { native } = this.#tenancy
     this.gate.open(native)
     const identity = native.identity()
-    this.key = identity.key
-    this.discoveryKey = this.gate.discoveryKey = discoveryKeyOf(identity.key)
+    if (identity.key) this.#name(identity.key)
     this.keyPair = keyPairOf(identity)
     this.held = native.held()
     this.contiguousLength = this.held.firstUnset(0)
     Object.assign(this, native.size(), native.hints())
+    this.compat = this.speaksDat
     this.#learnManifest()
+  }
+
+  /** Whether it is a static feed that has yet to be finalized. */
+  get isDraft(): boolean {
+    return this.key === null && this.format === 'sleep'
   }
 
   has(index: number): boolean {
@@ -213,6 +221,12 @@ export class Log implements AppendTarget {
     this.#announce({})
   }
 
+  finalize(): Promise<void> {
+    return this.queue.run(async () =>
+      this.#name(await this.gate.call((native) => native.finalize()))
+    )
+  }
+
   /** Verifies and stores what peers sent. `onOutcomes` runs before the change is announced. */
   receive(deliveries: Delivery[], onOutcomes: (outcomes: Outcome[]) => void): Promise<void> {
     return this.queue.run(async () => {
@@ -220,9 +234,12 @@ export class Log implements AppendTarget {
       for (const { bytes, start, end } of deliveries)
         cost += bytes.length + (end - start) * BLOCK_COST
       const messages = deliveries.map(({ bytes }) => bytes)
-      const spans = deliveries.map(({ isSpan }) => isSpan)
+      const spans = deliveries.map(({ framing }) => framing === 'span')
+      const isDat = deliveries[0].framing === 'dat'
       const receipt = await writeInline(cost <= INLINE_COST, (inline) =>
-        this.gate.call((native) => native.receive(messages, spans, inline))
+        this.gate.call((native) =>
+          isDat ? native.put(messages, true, inline) : native.receive(messages, spans, inline)
+        )
       )
       const appends = receipt.size.length > this.length ? 1 : 0
       this.#resize(receipt.size)
@@ -300,6 +317,11 @@ export class Log implements AppendTarget {
     this.#drop(ancestors < previousLength ? [ancestors, previousLength] : [], ancestors)
   }
 
+  #name(key: Buffer): void {
+    this.key = key
+    this.discoveryKey = this.gate.discoveryKey = discoveryKeyOf(key)
+  }
+
   #hold(start: number, end: number): void {
     this.held.insert(start, end)
     for (const snapshot of this.#snapshots) snapshot.onArrival(start, end)
@@ -321,7 +343,10 @@ export class Log implements AppendTarget {
   /** Whether the manifest has just become known. */
   #learnManifest(): boolean {
     const encoded =
-      this.manifest === null && this.gate.isOpen && this.gate.native.identity().manifest
+      this.manifest === null &&
+      !this.speaksDat &&
+      this.gate.isOpen &&
+      this.gate.native.identity().manifest
     if (!encoded) return false
     const { signers } = (this.manifest = parseManifest(encoded))
     this.compat = signers.length === 1 && signers[0].publicKey.equals(this.key!)

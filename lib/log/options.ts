@@ -20,6 +20,12 @@ export interface LogOptions {
   manifest?: ManifestInput | null
   /** The hash of a new feed's tree. Only Ferrocore peers replicate `blake3`. Default `blake2b`. */
   hash?: HashName
+  /** The folder's format. Default: that of the stored feed, or else `hypercore`. */
+  format?: 'hypercore' | 'sleep'
+  /** Make a new SLEEP feed that nobody signs: `finalize()` ends it, and gives it its key. */
+  static?: boolean
+  /** False leaves a SLEEP feed's secret key out of its folder. */
+  storeSecretKey?: boolean
   /** When writes reach the disk. Default `grouped`. */
   durability?: Durability
   /** Make a new feed's key its signer's public key, as Hypercore 10 does. */
@@ -32,7 +38,7 @@ export interface LogOptions {
   force?: boolean
   /** Change nothing on disk. Any number of read-only handles can share a folder. */
   readOnly?: boolean
-  /** @internal Sign as Hypercore 10's first alphas did. */
+  /** @internal Sign as Hypercore 10's first alphas did, or in a SLEEP folder as Hypercore 6 to 8 did. */
   legacy?: boolean
   /** @internal Hypercore 10's read-only mode, which takes no lock. */
   unlocked?: boolean
@@ -50,6 +56,9 @@ export function openOptions(key: Buffer | null, options: LogOptions, home: Home)
     ...credentialsOf(options.keyPair),
     key: key ?? undefined,
     manifest: manifest ? encodeManifest(manifest) : undefined,
+    format: options.format,
+    draft: options.static === true,
+    storeSecretKey: options.storeSecretKey !== false,
     blake3: hash === 'blake3',
     compat: options.compat === true,
     durability: options.durability ?? home.durability ?? 'grouped',

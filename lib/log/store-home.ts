@@ -47,7 +47,7 @@ export class StoreHome implements Home {
       const { key } = native.identity()
       const leave = async (purged: boolean): Promise<void> => {
         this.#tenants.delete(address)
-        if (purged) await this.call((store) => store.prune(discoveryKeyOf(key)))
+        if (purged) await this.call((store) => store.prune(discoveryKeyOf(key!)))
       }
       return { native, leave }
     } catch (error) {

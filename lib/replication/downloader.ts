@@ -181,14 +181,14 @@ export class Downloader {
   }
 
   /** A proof fails when a peer lies, and also when the writer has signed two histories. */
-  #blame({ peer, ask, bytes, isSpan }: Arrival, error: FeedError): void {
+  #blame({ peer, ask, bytes, framing }: Arrival, error: FeedError): void {
     this.#finish(ask, false)
     peer.count('invalidData')
     this.audience.emit(
       'verification-error',
       error,
       ask?.request ?? null,
-      isSpan ? null : tryDecode(bytes),
+      framing === 'data' ? tryDecode(bytes) : null,
       peer
     )
     if (peer.paused) return

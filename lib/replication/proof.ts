@@ -1,18 +1,11 @@
 /** Proofs as objects, for applications, and a glance at encoded ones, for routing them. */
 
+import type { TreeNode } from '../log/addon.js'
 import { bytes, codec, fixed32, flags, list, optionalBytes, struct, uint } from '../log/codec.js'
 import type { Delivery } from '../log/log.js'
 import { manifestCodec, type Manifest } from '../log/manifest.js'
 
-/** A node of a feed's Merkle tree. */
-export interface TreeNode {
-  /** Its position in the flat tree, where block `i` is node `2 * i`. */
-  index: number
-  /** The bytes in all blocks under it. */
-  size: number
-  /** Its hash. */
-  hash: Buffer
-}
+export type { TreeNode }
 
 /** Hypercore's proof. The parts that were not asked for are null. */
 export interface Proof {
@@ -99,7 +92,17 @@ export function peekReply(message: Buffer, isSpan: boolean): Reply {
   }
   const sizeOf = (index: number): number =>
     isSpan ? message.readUInt32LE(state.start + 4 * (index - start)) : size
-  return { bytes: message, isSpan, request, fork, start, end, hasUpgrade: (bits & 8) !== 0, sizeOf }
+  const framing = isSpan ? 'span' : 'data'
+  return {
+    bytes: message,
+    framing,
+    request,
+    fork,
+    start,
+    end,
+    hasUpgrade: (bits & 8) !== 0,
+    sizeOf
+  }
 }
 
 /** The node over `width` blocks from `start`. The width is a power of two, and divides the start. */

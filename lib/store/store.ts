@@ -54,7 +54,7 @@ export class Store extends SharedHome {
   async *keys(): AsyncGenerator<Buffer, void> {
     for (const discoveryKey of await this.discoveryKeys(null)) {
       const identity = await this.home.call((store) => store.identity(discoveryKey))
-      if (identity !== null) yield identity.key
+      if (identity !== null) yield identity.key!
     }
   }
 

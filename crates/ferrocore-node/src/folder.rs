@@ -37,9 +37,20 @@ impl Folder {
         Self { inner: Arc::new(AdapterFolder::new(dispatch)), inline: false }
     }
 
+    /// The format of the feed here, if there is one and that can be told at once.
+    #[napi]
+    pub fn format_now(&self) -> Option<String> {
+        let format = self.inline.then(|| ferrocore::Log::format_in(self.inner.clone()))?;
+        Some(format.ok()??.to_string())
+    }
+
     #[napi]
     pub fn open_log<'e>(&self, env: &'e Env, options: OpenOptions) -> Result<Object<'e>> {
-        let (folder, inline, options) = (self.inner.clone(), self.inline, options.to_engine()?);
+        let (folder, inline, mut options) = (self.inner.clone(), self.inline, options.to_engine()?);
+        if !inline {
+            // Such a storage cannot sync, so nothing is gained by holding writes back for one.
+            options.durability = ferrocore::Durability::None;
+        }
         spawn(env, move || {
             let log = ferrocore::Log::open(folder, options)?;
             Ok(Log::new(log.key_pair(), Arc::new(log), inline))

@@ -6,6 +6,7 @@
 mod adapter;
 mod bitfield;
 mod convert;
+mod dat;
 mod folder;
 mod keys;
 mod log;

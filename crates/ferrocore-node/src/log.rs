@@ -4,6 +4,7 @@ use std::cell::RefCell;
 use std::sync::Arc;
 
 use ferrocore::auth::{self, KeyPair};
+use ferrocore::hash::Suite;
 use ferrocore::{Error, Wait};
 use napi::Result;
 use napi::bindgen_prelude::{Buffer, Either, Env, Object, ToNapiValue};
@@ -80,6 +81,8 @@ pub struct Hints {
     pub remote_contiguous_length: f64,
     pub frozen: bool,
     pub discarded: u32,
+    pub format: String,
+    pub speaks_dat: bool,
 }
 
 #[napi]
@@ -88,7 +91,9 @@ impl Log {
     pub fn identity(&self) -> Result<Identity> {
         let log = self.engine()?;
         let manifest = log.authority().map(|authority| authority.manifest().clone());
-        let (key, key_pair) = (Some(*log.key()), self.key_pair.clone());
+        let manifest =
+            manifest.filter(|manifest| matches!(manifest.suite, Suite::Blake2b | Suite::Blake3));
+        let (key, key_pair) = (log.key().copied(), self.key_pair.clone());
         Ok(auth::Identity { key, manifest, key_pair, ..Default::default() }.into())
     }
 
@@ -114,6 +119,8 @@ impl Log {
             remote_contiguous_length: log.remote_contiguous_length() as f64,
             frozen: log.is_frozen(),
             discarded: log.discarded() as u32,
+            format: log.format().to_string(),
+            speaks_dat: log.suite() == Suite::Blake2bDat,
         })
     }
 

@@ -1,8 +1,8 @@
 //! The options of an opening feed, and its identity once it is open.
 
-use ferrocore::Durability;
 use ferrocore::auth::{self, Manifest};
 use ferrocore::hash::Suite;
+use ferrocore::{Durability, Format};
 use napi::Result;
 use napi::bindgen_prelude::{Buffer, Uint8ArraySlice};
 use napi_derive::napi;
@@ -15,6 +15,9 @@ pub struct OpenOptions<'a> {
     pub manifest: Option<Uint8ArraySlice<'a>>,
     pub public_key: Option<Uint8ArraySlice<'a>>,
     pub secret_key: Option<Uint8ArraySlice<'a>>,
+    pub format: Option<String>,
+    pub draft: bool,
+    pub store_secret_key: bool,
     pub blake3: bool,
     pub compat: bool,
     pub durability: String,
@@ -43,10 +46,15 @@ impl OpenOptions<'_> {
             suite: if self.blake3 { Suite::Blake3 } else { Suite::Blake2b },
             compat: self.compat,
         };
-        let Self { create, overwrite, force, read_only, lock, legacy, .. } = *self;
+        let Self {
+            draft, store_secret_key, create, overwrite, force, read_only, lock, legacy, ..
+        } = *self;
         let (durability, user_data) = (durability(&self.durability)?, Default::default());
         Ok(ferrocore::Options {
             identity,
+            format: self.format.as_deref().map(format).transpose()?,
+            draft,
+            store_secret_key,
             durability,
             create,
             overwrite,
@@ -57,6 +65,16 @@ impl OpenOptions<'_> {
             user_data,
         })
     }
+}
+
+fn format(name: &str) -> Result<Format> {
+    let found =
+        [Format::Hypercore, Format::Sleep].into_iter().find(|format| format.to_string() == name);
+    found.ok_or_else(|| {
+        to_js(ferrocore::Error::BadArgument(format!(
+            "format is 'hypercore' or 'sleep', not '{name}'"
+        )))
+    })
 }
 
 pub fn durability(name: &str) -> Result<Durability> {

@@ -84,11 +84,53 @@ pub struct Answer {
     pub error: Option<String>,
 }
 
+impl From<log::Answer> for Answer {
+    fn from(answer: log::Answer) -> Self {
+        match answer {
+            log::Answer::Message { bytes, after_flush, signed_length } => {
+                let signed_length = signed_length.unwrap_or(0) as f64;
+                Self { message: Some(bytes.into()), after_flush, signed_length, error: None }
+            }
+            log::Answer::Unavailable => Self::default(),
+            log::Answer::Invalid(error) => {
+                Self { error: Some(describe(&error)), ..Self::default() }
+            }
+        }
+    }
+}
+
 #[napi(object)]
 pub struct Receipt {
     /// For each message: `stored`, `stale`, `conflict`, or else an error.
     pub outcomes: Vec<String>,
     pub size: Size,
+}
+
+impl Receipt {
+    /// Hands the `messages` that decoded to `store`, and puts the errors of the others among its outcomes.
+    pub fn of<M>(
+        log: &ferrocore::Log,
+        messages: impl Iterator<Item = ferrocore::Result<M>>,
+        store: impl FnOnce(&[M]) -> ferrocore::Result<Vec<log::Outcome>>,
+    ) -> ferrocore::Result<Self> {
+        let (mut decoded, mut malformed) = (Vec::new(), Vec::new());
+        for (position, message) in messages.enumerate() {
+            match message {
+                Ok(message) => decoded.push(message),
+                Err(error) => malformed.push((position, describe(&error))),
+            }
+        }
+        let mut outcomes: Vec<_> = (store(&decoded)?.iter())
+            .map(|outcome| match outcome {
+                log::Outcome::Stored => "stored".into(),
+                log::Outcome::Stale => "stale".into(),
+                log::Outcome::Conflict => "conflict".into(),
+                log::Outcome::Invalid(error) => describe(error),
+            })
+            .collect();
+        malformed.into_iter().for_each(|(position, error)| outcomes.insert(position, error));
+        Ok(Self { outcomes, size: Size::from(&*log.head()) })
+    }
 }
 
 #[napi(object)]
@@ -134,23 +176,7 @@ impl Log {
         let requests: Vec<_> = requests.into_iter().map(Request::into_engine).collect();
         self.soon(env, inline_bytes > 0.0, move |log, wait| {
             let limit = if wait == ferrocore::Wait::No { inline_bytes } else { max_bytes };
-            let answers =
-                log.serve(&requests, uint(limit), wait)?.into_iter().map(|answer| match answer {
-                    log::Answer::Message { bytes, after_flush, signed_length } => {
-                        let signed_length = signed_length.unwrap_or(0) as f64;
-                        Answer {
-                            message: Some(bytes.into()),
-                            after_flush,
-                            signed_length,
-                            error: None,
-                        }
-                    }
-                    log::Answer::Unavailable => Answer::default(),
-                    log::Answer::Invalid(error) => {
-                        Answer { error: Some(describe(&error)), ..Answer::default() }
-                    }
-                });
-            Ok(answers.collect())
+            Ok(log.serve(&requests, uint(limit), wait)?.into_iter().map(Answer::from).collect())
         })
     }
 
@@ -164,23 +190,9 @@ impl Log {
     ) -> Result<Soon<'e, Receipt>> {
         let messages: Vec<_> = messages.into_iter().map(<[u8]>::to_vec).zip(spans).collect();
         self.soon(env, inline && self.inline, move |log, wait| {
-            let (mut replies, mut malformed) = (Vec::new(), Vec::new());
-            for (position, (bytes, is_span)) in messages.iter().enumerate() {
-                match Reply::decode(bytes, framing(*is_span)) {
-                    Ok(reply) => replies.push(reply),
-                    Err(error) => malformed.push((position, describe(&error))),
-                }
-            }
-            let mut outcomes: Vec<_> = (log.receive(&replies, wait)?.iter())
-                .map(|outcome| match outcome {
-                    log::Outcome::Stored => "stored".into(),
-                    log::Outcome::Stale => "stale".into(),
-                    log::Outcome::Conflict => "conflict".into(),
-                    log::Outcome::Invalid(error) => describe(error),
-                })
-                .collect();
-            malformed.into_iter().for_each(|(position, error)| outcomes.insert(position, error));
-            Ok(Receipt { outcomes, size: Size::from(&*log.head()) })
+            let replies =
+                messages.iter().map(|(bytes, is_span)| Reply::decode(bytes, framing(*is_span)));
+            Receipt::of(log, replies, |replies| log.receive(replies, wait))
         })
     }
 

@@ -31,5 +31,6 @@ pub mod wire;
 pub use bitfield::Bitfield;
 pub use blocks::{Blocks, MAX_BLOCK_SIZE};
 pub use error::{Error, Result};
+pub use format::Format;
 pub use io::Wait;
 pub use log::{Durability, Log, Options, Signing};

@@ -24,6 +24,11 @@ enum Scheme {
     Compat,
     /// As `Compat`, without the domain separator: Hypercore 10's first alphas.
     Legacy,
+    /// That of SLEEP folders. The key is the signer's public key, or else the hash of the tree.
+    Dat {
+        /// Sign as Hypercore 6 to 8 did, without the length. Either kind verifies.
+        legacy: bool,
+    },
 }
 
 /// The bytes that a signer signs under a manifest. `context` is the feed's key.
@@ -36,6 +41,7 @@ impl Authority {
     /// Hypercore 10's first alphas, for a feed whose key is a public key.
     pub fn new(key: Key, manifest: Manifest, legacy: bool) -> Result<Self> {
         let scheme = match (manifest.is_compat(&key), legacy) {
+            (true, _) if manifest.suite == Suite::Blake2bDat => Scheme::Dat { legacy },
             // Such a key vouches for the signer alone, so nothing else may be taken on trust.
             (true, _) if manifest.suite != Suite::Blake2b => {
                 fail!(BadArgument, "a feed whose key is a public key can only use BLAKE2b");
@@ -46,6 +52,12 @@ impl Authority {
             (false, _) => fail!(InvalidChecksum, "the manifest does not hash to the feed's key"),
         };
         Ok(Self { key, manifest, scheme })
+    }
+
+    /// The authority of the SLEEP feed with `key`. `legacy` signs as Hypercore 6 to 8 did.
+    pub fn dat(key: Key, legacy: bool) -> Self {
+        let manifest = Manifest { suite: Suite::Blake2bDat, ..Manifest::single(key) };
+        Self { key, manifest, scheme: Scheme::Dat { legacy } }
     }
 
     /// The manifest.
@@ -106,11 +118,25 @@ impl Authority {
     /// Checks that the signers signed `head`. Unlike a prologue, that vouches for its fork id too.
     pub(crate) fn verify_signature(&self, head: &Head) -> Result<()> {
         let signature = head.signature.as_deref().unwrap_or_default();
-        let is_valid = match self.is_bare() {
-            true => self.signed_by(0, &head.roots, head.fork, signature),
-            false => self.has_quorum(head, signature),
+        let is_valid = match self.scheme {
+            // Nothing vouches for a fork id there.
+            Scheme::Dat { .. } if head.fork != 0 => false,
+            Scheme::Dat { .. } if signature.is_empty() => {
+                head.roots.hash(Suite::Blake2bDat) == self.key
+            }
+            Scheme::Dat { .. } => [false, true].into_iter().any(|legacy| {
+                keys::verify(&self.key, &dat_message(&head.roots, legacy), signature)
+            }),
+            _ if self.is_bare() => self.signed_by(0, &head.roots, head.fork, signature),
+            _ => self.has_quorum(head, signature),
         };
         verdict(head, is_valid)
+    }
+
+    /// Whether `head` of a SLEEP feed is signed as Hypercore 6 to 8 did it.
+    pub(crate) fn has_legacy_signature(&self, head: &Head) -> bool {
+        let signature = head.signature.as_deref().unwrap_or_default();
+        keys::verify(&self.key, &dat_message(&head.roots, true), signature)
     }
 
     /// Whether a signature is the 64 bytes alone, without an envelope.
@@ -153,6 +179,7 @@ impl Authority {
 
     fn message(&self, signer: &Signer, roots: &Roots, fork: u64) -> Vec<u8> {
         let context: &[u8] = match self.scheme {
+            Scheme::Dat { legacy } => return dat_message(roots, legacy),
             Scheme::Compat | Scheme::Legacy => &[],
             Scheme::Manifest if self.manifest.version == 0 => &signer.namespace,
             Scheme::Manifest => &self.key,
@@ -163,6 +190,11 @@ impl Authority {
         }
         message
     }
+}
+
+fn dat_message(roots: &Roots, legacy: bool) -> Vec<u8> {
+    let length = if legacy { &[][..] } else { &roots.length().to_be_bytes() };
+    [&roots.hash(Suite::Blake2bDat), length].concat()
 }
 
 fn verdict(head: &Head, is_valid: bool) -> Result<()> {

@@ -39,21 +39,14 @@ impl BitfieldFile {
         }
     }
 
-    /// The changed stretches, as offset and bytes. `bits` is borrowed briefly, and not across I/O.
-    pub fn changes(&self, bits: &Bitfield) -> Vec<(u64, Vec<u8>)> {
-        let chunks = self.stale.runs_in(0..u64::MAX).flat_map(|run| {
-            let starts = run.clone().step_by(CHUNK_PAGES as usize);
-            starts.map(move |start| (start, CHUNK_PAGES.min(run.end - start) * PAGE_BYTES))
-        });
-        chunks
-            .map(|(page, size)| (page * PAGE_BYTES, bits.bitmap(page * PAGE_BITS, size as usize)))
-            .collect()
-    }
-
-    /// Writes what [`changes`](Self::changes) returned.
-    pub fn write(&mut self, changes: &[(u64, Vec<u8>)]) -> Result<()> {
-        for (offset, bytes) in changes {
-            self.file.write(*offset, bytes)?;
+    /// Writes the pages that have changed, as `bits` has them.
+    pub fn write(&mut self, bits: &Bitfield) -> Result<()> {
+        for run in self.stale.runs_in(0..u64::MAX) {
+            for page in run.clone().step_by(CHUNK_PAGES as usize) {
+                let size = CHUNK_PAGES.min(run.end - page) * PAGE_BYTES;
+                self.file
+                    .write(page * PAGE_BYTES, &bits.bitmap(page * PAGE_BITS, size as usize))?;
+            }
         }
         self.stale = Bitfield::default();
         Ok(())

@@ -1,12 +1,13 @@
 //! Tells what a folder holds before anything in it is touched.
 
-use super::{OPLOG, PRIMARY_KEY};
+use super::{Format, OPLOG, PRIMARY_KEY};
 use crate::error::{Result, fail};
 use crate::io::Files;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Contents {
-    Feed,
+    Feed(Format),
+
     Store,
     /// Empty, or files that are no concern of ours.
     Neither,
@@ -17,7 +18,10 @@ pub(crate) fn detect(files: &Files) -> Result<Contents> {
     let path = files.folder.path();
     // Stock 11 starts a database beside a Hypercore 10 feed that it cannot read. The feed wins.
     if files.contains(OPLOG)? {
-        return Ok(Contents::Feed);
+        return Ok(Contents::Feed(Format::Hypercore));
+    }
+    if files.contains(super::sleep::SIGNATURES)? {
+        return Ok(Contents::Feed(Format::Sleep));
     }
     if files.contains(PRIMARY_KEY)? || files.contains("cores")? {
         return Ok(Contents::Store);
@@ -27,13 +31,6 @@ pub(crate) fn detect(files: &Files) -> Result<Contents> {
             UnsupportedFormat,
             "{path} is a Hypercore 11 or Corestore 7 (RocksDB) folder, which this version does not \
              open. Serve it with stock Hypercore and clone it into a new folder"
-        );
-    }
-    if files.contains("signatures")? && files.contains("tree")? {
-        fail!(
-            UnsupportedFormat,
-            "{path} is a SLEEP folder of Hypercore 9 or older, which this version does not open. \
-             Read it with Hypercore 9 and append its blocks to a new feed"
         );
     }
     Ok(Contents::Neither)

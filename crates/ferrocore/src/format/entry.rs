@@ -14,6 +14,8 @@ pub(crate) struct Entry {
     pub nodes: Vec<Node>,
     pub upgrade: Option<Upgrade>,
     pub bits: Option<Bits>,
+    /// Signatures, each with its length, that `nodes` rest on. Only a SLEEP folder keeps them.
+    pub signatures: Vec<(u64, Vec<u8>)>,
 }
 
 /// A new signed state.
@@ -35,7 +37,7 @@ pub(crate) struct Bits {
 
 impl Entry {
     pub fn encode(&self, out: &mut Vec<u8>) {
-        let Self { user_data, nodes, upgrade, bits } = self;
+        let Self { user_data, nodes, upgrade, bits, .. } = self;
         out.flags(&[user_data.is_some(), !nodes.is_empty(), upgrade.is_some(), bits.is_some()]);
         if let Some((key, value)) = user_data {
             out.bytes(key.as_bytes());
@@ -76,6 +78,7 @@ impl Entry {
                 let ([drop], start) = (input.flags()?, input.uint()?);
                 Ok(Bits { drop, blocks: start..start + input.uint()? })
             })?,
+            signatures: Vec::new(),
         })
     }
 }

@@ -4,17 +4,23 @@ mod bitfield_file;
 mod detect;
 mod entry;
 mod header;
+mod layout;
 mod oplog;
+mod oplog_folder;
+pub(crate) mod sleep;
 mod tree_file;
 
 pub(crate) use bitfield_file::BitfieldFile;
 pub(crate) use detect::{Contents, detect};
 pub(crate) use entry::{Bits, Entry, Upgrade};
 pub(crate) use header::Header;
+pub(crate) use layout::Layout;
+pub use layout::{Format, Usage};
 pub(crate) use oplog::Oplog;
-pub(crate) use tree_file::{TreeFile, Window};
+pub(crate) use oplog_folder::OplogFolder;
+pub(crate) use tree_file::{Slots, TreeFile, Window};
 
-/// The files of a feed. The oplog and its overflow are first, since without them the others are
+/// The files of a Hypercore 10 folder. The oplog and its overflow are first, since without them the others are
 /// no feed.
 pub(crate) const FILE_NAMES: [&str; 6] = [OPLOG, "header", "tree", "data", "bitfield", MARKS];
 pub(crate) const OPLOG: &str = "oplog";

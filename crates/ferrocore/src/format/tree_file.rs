@@ -2,7 +2,8 @@
 //!
 //! A node in this file is trusted, so a power cut must never leave half of one. Nodes therefore
 //! wait in memory, backed by the oplog, until a checkpoint. The exception is a run of new nodes
-//! after the end of the tree, which nothing looks at until an entry says so.
+//! after the end of the tree, which nothing looks at until an entry says so. A SLEEP folder has a
+//! bit for each node that is trusted, and so can write any node at once.
 
 use std::collections::{BTreeMap, HashMap};
 use std::ops::Range;
@@ -22,8 +23,18 @@ const MAX_CACHED: usize = 1 << 16;
 
 type Slot = [u8; NODE_SIZE];
 
+/// How nodes lie in the file.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Slots {
+    /// From the first byte: a little-endian size, then the hash.
+    Hypercore,
+    /// After a header: the hash, then a big-endian size.
+    Sleep,
+}
+
 pub(crate) struct TreeFile {
     pub file: File,
+    slots: Slots,
     memory: RwLock<Memory>,
 }
 
@@ -42,11 +53,21 @@ struct Memory {
 pub(crate) struct Window {
     first: u64,
     slots: Vec<Slot>,
+    revision: u64,
+}
+
+impl Window {
+    /// Forgets the stretch, unless it was read at this `revision` of a file that changes under it.
+    pub fn expire(&mut self, revision: u64) {
+        if std::mem::replace(&mut self.revision, revision) != revision {
+            self.slots.clear();
+        }
+    }
 }
 
 impl TreeFile {
-    pub fn new(file: File) -> Self {
-        Self { file, memory: RwLock::default() }
+    pub fn new(file: File, slots: Slots) -> Self {
+        Self { file, slots, memory: RwLock::default() }
     }
 
     /// The node at `index`, in a tree of `length` blocks. `window` must not outlive a
@@ -62,27 +83,30 @@ impl TreeFile {
         {
             let memory = self.memory.read();
             if let Some(slot) = memory.pending.get(&index.0) {
-                return Ok(decode(index, slot));
+                return Ok(self.slots.decode(index, slot));
             }
             if memory.is_void(index) {
                 return Ok(None);
             }
             if is_upper && let Some(slot) = memory.cache.get(&index.0) {
-                return Ok(decode(index, slot));
+                return Ok(self.slots.decode(index, slot));
             }
         }
         if is_upper {
             let mut slot = [0; NODE_SIZE];
-            self.file.read(index.0 * NODE_SIZE as u64, &mut slot, wait)?;
+            self.file.read(self.slots.offset(index.0), &mut slot, wait)?;
             self.memory.write().remember(index.0, slot);
-            return Ok(decode(index, &slot));
+            return Ok(self.slots.decode(index, &slot));
         }
         let first = index.0 - index.0 % WINDOW_SLOTS;
         if window.slots.is_empty() || window.first != first {
             let end = (first + WINDOW_SLOTS).min(2 * length).max(index.0 + 2) - 1;
-            *window = Window { first, slots: self.read_slots(first..end, wait)? };
+            (window.first, window.slots) = (first, self.read_slots(first..end, wait)?);
         }
-        Ok(window.slots.get((index.0 - first) as usize).and_then(|slot| decode(index, slot)))
+        Ok(window
+            .slots
+            .get((index.0 - first) as usize)
+            .and_then(|slot| self.slots.decode(index, slot)))
     }
 
     /// Every slot from the first leaf of `blocks` to the last. Parents among them may reach further.
@@ -97,12 +121,18 @@ impl TreeFile {
         for (index, slot) in memory.pending.range(indexes.clone()) {
             slots[(index - indexes.start) as usize] = *slot;
         }
-        Ok(indexes.zip(&slots).map(|(index, slot)| decode(NodeIndex(index), slot)).collect())
+        Ok(indexes
+            .zip(&slots)
+            .map(|(index, slot)| self.slots.decode(NodeIndex(index), slot))
+            .collect())
     }
 
     /// Adds nodes that the oplog has.
     pub fn insert(&self, nodes: &[Node]) {
-        self.memory.write().pending.extend(nodes.iter().map(|node| (node.index.0, encode(node))));
+        self.memory
+            .write()
+            .pending
+            .extend(nodes.iter().map(|node| (node.index.0, self.slots.encode(node))));
     }
 
     /// Forgets every node that a tree of `length` blocks does not have.
@@ -118,21 +148,33 @@ impl TreeFile {
         let first = 2 * blocks.start;
         let mut slots = vec![[0; NODE_SIZE]; (2 * blocks.end - 1 - first) as usize];
         for node in nodes.iter().filter(|node| node.index.0 >= first) {
-            slots[(node.index.0 - first) as usize] = encode(node);
+            slots[(node.index.0 - first) as usize] = self.slots.encode(node);
         }
-        self.file.write(first * NODE_SIZE as u64, slots.as_flattened())
+        self.file.write(self.slots.offset(first), slots.as_flattened())
+    }
+
+    /// Writes `nodes` at once, in as few writes as it takes. No reader may have seen their slots.
+    pub fn write_through(&self, nodes: &[Node]) -> Result<()> {
+        let mut nodes: Vec<_> = nodes.iter().collect();
+        nodes.sort_unstable_by_key(|node| node.index);
+        for run in nodes.chunk_by(|left, right| left.index.0 + 1 == right.index.0) {
+            let slots: Vec<_> = run.iter().map(|node| self.slots.encode(node)).collect();
+            self.file.write(self.slots.offset(run[0].index.0), slots.as_flattened())?;
+        }
+        Ok(())
     }
 
     /// Whether the file holds anything that a tree of `length` blocks does not have.
     pub fn overhangs(&self, length: u64) -> Result<bool> {
-        Ok(self.file.size()? > size_at(length) || !self.stray_parents(length)?.is_empty())
+        Ok(self.file.size()? > self.slots.size_at(length)
+            || !self.stray_parents(length)?.is_empty())
     }
 
     /// Removes from the file all that a tree of `length` blocks does not have.
     pub fn trim(&self, length: u64) -> Result<()> {
-        self.file.shorten(size_at(length))?;
+        self.file.shorten(self.slots.size_at(length))?;
         for index in self.stray_parents(length)? {
-            self.file.write(index.0 * NODE_SIZE as u64, &[0; NODE_SIZE])?;
+            self.file.write(self.slots.offset(index.0), &[0; NODE_SIZE])?;
         }
         Ok(())
     }
@@ -143,7 +185,7 @@ impl TreeFile {
         cut.map_or(Ok(()), |length| self.trim(length))?;
         let mut from = 0;
         while let Some((first, slots)) = self.next_pending_run(from) {
-            self.file.write(first * NODE_SIZE as u64, slots.as_flattened())?;
+            self.file.write(self.slots.offset(first), slots.as_flattened())?;
             from = first + slots.len() as u64;
         }
         Ok(())
@@ -177,7 +219,7 @@ impl TreeFile {
 
     fn read_slots(&self, indexes: Range<u64>, wait: Wait) -> Result<Vec<Slot>> {
         let mut slots = vec![[0; NODE_SIZE]; (indexes.end - indexes.start) as usize];
-        self.file.read(indexes.start * NODE_SIZE as u64, slots.as_flattened_mut(), wait)?;
+        self.file.read(self.slots.offset(indexes.start), slots.as_flattened_mut(), wait)?;
         Ok(slots)
     }
 }
@@ -195,19 +237,33 @@ impl Memory {
     }
 }
 
-fn size_at(length: u64) -> u64 {
-    (2 * length).saturating_sub(1) * NODE_SIZE as u64
-}
+impl Slots {
+    fn offset(self, index: u64) -> u64 {
+        index * NODE_SIZE as u64 + if self == Self::Sleep { super::sleep::HEADER_SIZE } else { 0 }
+    }
 
-fn encode(node: &Node) -> Slot {
-    let mut slot = [0; NODE_SIZE];
-    slot[..8].copy_from_slice(&node.size.to_le_bytes());
-    slot[8..].copy_from_slice(&node.hash);
-    slot
-}
+    fn size_at(self, length: u64) -> u64 {
+        self.offset((2 * length).saturating_sub(1))
+    }
 
-/// A damaged size is clamped, so that sums of sizes cannot overflow. It fails every check anyway.
-fn decode(index: NodeIndex, slot: &Slot) -> Option<Node> {
-    let (size, hash) = (u64::from_le_bytes(*slot.first_chunk()?), *slot.last_chunk()?);
-    (*slot != [0; NODE_SIZE]).then_some(Node { index, size: size.min(1 << 53), hash })
+    fn encode(self, node: &Node) -> Slot {
+        let mut slot = [0; NODE_SIZE];
+        let (size, hash) = match self {
+            Self::Hypercore => (0, 8),
+            Self::Sleep => (32, 0),
+        };
+        let bytes = if self == Self::Sleep { u64::to_be_bytes } else { u64::to_le_bytes };
+        slot[size..][..8].copy_from_slice(&bytes(node.size));
+        slot[hash..][..32].copy_from_slice(&node.hash);
+        slot
+    }
+
+    /// A damaged size is clamped, so that sums of sizes cannot overflow. It fails every check anyway.
+    fn decode(self, index: NodeIndex, slot: &Slot) -> Option<Node> {
+        let (size, hash) = match self {
+            Self::Hypercore => (u64::from_le_bytes(*slot.first_chunk()?), *slot.last_chunk()?),
+            Self::Sleep => (u64::from_be_bytes(*slot.last_chunk()?), *slot.first_chunk()?),
+        };
+        (*slot != [0; NODE_SIZE]).then_some(Node { index, size: size.min(1 << 53), hash })
+    }
 }

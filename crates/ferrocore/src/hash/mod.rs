@@ -29,39 +29,35 @@ pub enum Suite {
     ///
     /// Its id in a manifest is far from 0, so that Hypercore can number further hashes of its own.
     Blake3 = 0xb3,
+    /// As `Blake2b`, with big-endian sizes: that of SLEEP folders. No manifest can name it.
+    Blake2bDat = 0x100,
 }
 
 /// What one tree node's hash covers.
 #[derive(Clone, Copy, Debug)]
 pub struct Input<'a> {
-    /// The kind of node, then its size as 8 little-endian bytes.
+    /// The kind of node, then its size in 8 bytes.
     prefix: [u8; 9],
     body: &'a [u8],
 }
 
-impl<'a> Input<'a> {
-    /// A block.
-    pub fn leaf(block: &'a [u8]) -> Self {
-        Self::new(0, block.len() as u64, block)
-    }
-
-    /// The hashes of two siblings, over `size` bytes of blocks.
-    pub fn parent(size: u64, children: &'a [Hash; 2]) -> Self {
-        Self::new(1, size, children.as_flattened())
-    }
-
-    fn new(kind: u8, size: u64, body: &'a [u8]) -> Self {
-        let mut prefix = [kind; 9];
-        prefix[1..].copy_from_slice(&size.to_le_bytes());
-        Self { prefix, body }
-    }
-
+impl Input<'_> {
     fn len(&self) -> usize {
         self.prefix.len() + self.body.len()
     }
 }
 
 impl Suite {
+    /// What the hash of a block covers.
+    pub fn leaf(self, block: &[u8]) -> Input<'_> {
+        self.input(0, block.len() as u64, block)
+    }
+
+    /// What the hash of two siblings covers, with `size` bytes of blocks under them.
+    pub fn parent(self, size: u64, children: &[Hash; 2]) -> Input<'_> {
+        self.input(1, size, children.as_flattened())
+    }
+
     /// Hashes one node.
     pub fn one(self, input: Input) -> Hash {
         self.digest(&input.prefix, input.body)
@@ -87,8 +83,19 @@ impl Suite {
         self.digest(&[2], roots)
     }
 
+    /// An integer, as hashes cover it.
+    pub(crate) fn integer(self, value: u64) -> [u8; 8] {
+        if self == Self::Blake2bDat { value.to_be_bytes() } else { value.to_le_bytes() }
+    }
+
+    fn input(self, kind: u8, size: u64, body: &[u8]) -> Input<'_> {
+        let mut prefix = [kind; 9];
+        prefix[1..].copy_from_slice(&self.integer(size));
+        Input { prefix, body }
+    }
+
     fn fill(self, inputs: &[Input], hashes: &mut [Hash]) {
-        if self == Self::Blake2b && inputs.len() > 2 {
+        if matches!(self, Self::Blake2b | Self::Blake2bDat) && inputs.len() > 2 {
             return Kernel::selected().hash_all(inputs, hashes);
         }
         inputs.iter().zip(hashes).for_each(|(&input, hash)| *hash = self.one(input));
@@ -96,7 +103,7 @@ impl Suite {
 
     fn digest(self, prefix: &[u8], body: &[u8]) -> Hash {
         match self {
-            Self::Blake2b => blake2b(&[], &[prefix, body]),
+            Self::Blake2b | Self::Blake2bDat => blake2b(&[], &[prefix, body]),
             Self::Blake3 => {
                 let mut key = [0; 32];
                 key[..prefix.len()].copy_from_slice(prefix);

@@ -2,8 +2,8 @@
 
 use std::io;
 use std::ops::Range;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
 
@@ -17,9 +17,35 @@ pub(crate) struct Files {
     pub read_only: bool,
     /// False makes every sync a no-op.
     pub durable: bool,
+    /// Why writes are refused, once a sync or a checkpoint has failed.
+    halted: Arc<OnceLock<String>>,
 }
 
 impl Files {
+    pub fn new(folder: Arc<dyn Folder>, read_only: bool, durable: bool) -> Self {
+        Self { folder, read_only, durable, halted: Arc::default() }
+    }
+
+    /// Refuses all further writes, because the feed has done what `cause` says.
+    pub fn halt(&self, cause: impl ToString) {
+        self.halted.get_or_init(|| cause.to_string());
+    }
+
+    /// Halts if `result` is an error.
+    pub fn or_halt<T>(&self, result: Result<T>) -> Result<T> {
+        result.inspect_err(|error| self.halt(error))
+    }
+
+    pub fn check_running(&self) -> Result<()> {
+        self.halted.get().map_or(Ok(()), |cause| Err(Error::Halted(cause.clone())))
+    }
+
+    /// Syncs `files` and then their names, and halts if that fails.
+    pub fn sync_all(&self, files: &[&File]) -> Result<()> {
+        self.check_running()?;
+        self.or_halt(files.iter().try_for_each(|file| file.sync()).and_then(|()| self.sync()))
+    }
+
     pub fn path(&self, name: &str) -> String {
         format!("{}/{name}", self.folder.path())
     }

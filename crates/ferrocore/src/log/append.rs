@@ -5,14 +5,11 @@ use std::sync::Arc;
 use super::{Log, Writer};
 use crate::auth::{Authority, KeyPair, Manifest};
 use crate::error::{Error, Result, fail};
-use crate::format::{Bits, Entry};
+use crate::format::{Bits, Entry, Format};
 use crate::hash::PARALLEL_BYTES;
 use crate::io::Wait;
 use crate::tree::{Head, MAX_LENGTH, Node, Roots};
 use crate::{Blocks, MAX_BLOCK_SIZE};
-
-/// Up to this many blocks, the nodes ride in the entry, which saves a write.
-const JOURNALED_BLOCKS: usize = 16;
 
 /// Where the signature of a new state comes from.
 #[derive(Clone, Copy, Debug)]
@@ -32,8 +29,11 @@ impl Log {
             fail!(BadArgument, "a block of {size} bytes exceeds the maximum block size of 15 MiB");
         }
         let writer = &mut *self.write_turn(wait)?;
-        let authority = self.signing_authority(writer, signing, wait)?;
         let before = self.head();
+        if self.format() == Format::Sleep {
+            self.check_sleep_append(&before, blocks)?;
+        }
+        let authority = self.signing_authority(writer, signing, wait)?;
         let added = before.roots.length()..before.roots.length() + blocks.len() as u64;
         if added.is_empty() {
             return Ok(before);
@@ -41,7 +41,7 @@ impl Log {
         if added.end > MAX_LENGTH {
             fail!(InvalidOperation, "a feed cannot have more than {MAX_LENGTH} blocks");
         }
-        if added.end < authority.prologue_length() {
+        if added.end < authority.map_or(0, Authority::prologue_length) {
             fail!(InvalidOperation, "the append is not consistent with the manifest's prologue");
         }
 
@@ -50,7 +50,7 @@ impl Log {
             let nodes = roots.append(suite, Node::leaves(suite, added.clone().zip(blocks.iter())));
             Ok::<_, Error>((sign(authority, roots, before.fork, signing)?, nodes))
         };
-        let write = || self.data.write(before.roots.byte_length(), blocks.bytes());
+        let write = || self.layout.data().write(before.roots.byte_length(), blocks.bytes());
         let (head, mut nodes) = match signing {
             // Signing cannot fail now, so the data can be written while it is hashed.
             Signing::With(_) if blocks.bytes().len() >= PARALLEL_BYTES => {
@@ -64,19 +64,13 @@ impl Log {
             _ => grow().and_then(|grown| write().map(|()| grown))?,
         };
 
-        let mut written = Ok(());
-        if blocks.len() > JOURNALED_BLOCKS {
-            written = self.tree.write_run(added.clone(), &nodes);
-            // The entry keeps the parents left of the run, and the roots that recovery checks it by.
-            let is_root = |node: &Node| !node.index.parent().fits(added.end);
-            nodes.retain(|node| node.index.0 < 2 * added.start || is_root(node));
-        }
+        let written = self.layout.write_run(added.clone(), &mut nodes);
         let head = Arc::new(head);
         let entry = Entry {
             nodes,
             upgrade: Some(head.upgrade_from(added.start)),
             bits: Some(Bits { drop: false, blocks: added.clone() }),
-            user_data: None,
+            ..Entry::default()
         };
         let committed = written.and_then(|()| {
             self.commit(writer, &[entry], |state| {
@@ -85,7 +79,7 @@ impl Log {
         });
         if let Err(error) = committed {
             // A later upgrade from a peer would trust nodes left after the end.
-            let _ = self.or_halt(self.tree.trim(added.start));
+            let _ = self.files.or_halt(self.layout.trim(self.head().roots.length()));
             return Err(error);
         }
         writer.unverified += (blocks.bytes().len() + 80 * blocks.len()) as u64;
@@ -94,13 +88,17 @@ impl Log {
     }
 
     /// The authority that `signing` must satisfy. A feed that was opened by its key alone learns
-    /// its manifest from the first key pair that accounts for that key.
+    /// its manifest from the first key pair that accounts for that key. A static feed that is still
+    /// being written has none.
     pub(super) fn signing_authority(
         &self,
         writer: &mut Writer,
         signing: Signing,
         wait: Wait,
-    ) -> Result<&Authority> {
+    ) -> Result<Option<&Authority>> {
+        if self.key().is_none() {
+            return Ok(None);
+        }
         if let (None, Signing::With(key_pair)) = (self.authority(), signing)
             && let Ok(authority) = self.authority_from(Manifest::single(*key_pair.public_key()))
         {
@@ -112,16 +110,17 @@ impl Log {
         if let Signing::With(key_pair) = signing {
             authority.sole_signer(key_pair)?;
         }
-        Ok(authority)
+        Ok(Some(authority))
     }
 }
 
 pub(super) fn sign(
-    authority: &Authority,
+    authority: Option<&Authority>,
     roots: Roots,
     fork: u64,
     signing: Signing,
 ) -> Result<Head> {
+    let Some(authority) = authority else { return Ok(Head { roots, fork, signature: None }) };
     let signature = match signing {
         Signing::With(key_pair) => Some(authority.sign(&roots, fork, key_pair)?),
         Signing::Given(signature) => Some(signature.to_vec()),

@@ -3,10 +3,11 @@
 use std::ops::Range;
 
 use super::{Log, View};
+use crate::auth::Authority;
 use crate::error::{Error, Result};
 use crate::io::Wait;
 use crate::tree::{Node, NodeIndex, NodeSource, Roots};
-use crate::{Bitfield, Blocks};
+use crate::{Bitfield, Blocks, Format};
 
 /// A fully held subtree is read and hashed in one go if it is within both of these.
 const SUBTREE_BLOCKS: u64 = 1 << 13;
@@ -53,10 +54,10 @@ impl Log {
         }
         let is_valid = |legacy| {
             let manifest = self.authority()?.manifest().clone();
-            crate::auth::Authority::new(self.key, manifest, legacy).ok()?.verify(&head).ok()
+            Authority::new(*self.key()?, manifest, legacy).ok()?.verify(&head).ok()
         };
-        audit.bad_signature =
-            head.roots.length() > 0 && is_valid(false).or_else(|| is_valid(true)).is_none();
+        let is_signed = head.roots.length() > 0 && self.key().is_some();
+        audit.bad_signature = is_signed && is_valid(false).or_else(|| is_valid(true)).is_none();
         if forget {
             self.forget(&mut writer, &audit.damaged.runs_in(0..u64::MAX).collect::<Vec<_>>())?;
         }
@@ -90,9 +91,42 @@ impl Log {
             };
             return Ok(audit.merge(left?).merge(right?));
         }
-        self.state.read().held.runs_in(blocks).for_each(|run| audit.unprovable.insert(run));
-        audit.damaged_nodes =
-            u64::from(children != (None, None) || audit.unprovable.run_count() > 0);
+        let is_gap = self.format() == Format::Sleep && children.1.is_none();
+        if is_gap {
+            audit = audit.merge(self.audit_gap(left)?).merge(self.audit_gap(right)?);
+        } else {
+            self.state.read().held.runs_in(blocks).for_each(|run| audit.unprovable.insert(run));
+        }
+        let is_cut_off = !is_gap && children != (None, None);
+        audit.damaged_nodes += u64::from(is_cut_off || audit.unprovable.run_count() > 0);
+        Ok(audit)
+    }
+
+    /// Checks what lies under `index`, to which no stored path leads. A sparse SLEEP folder keeps
+    /// the roots of earlier lengths there, each vouched for by the signature of its own time.
+    fn audit_gap(&self, index: NodeIndex) -> Result<Audit> {
+        let mut audit = Audit::default();
+        if self.state.read().held.runs_in(index.blocks()).next().is_none() {
+            return Ok(audit);
+        }
+        let view = self.view(Wait::Yes)?;
+        let top = view.node(index)?;
+        let head = top.map(|top| view.head_above(top.index)).transpose()?.flatten();
+        drop(view);
+        let is_signed =
+            |head| self.authority().is_some_and(|authority| authority.verify(&head).is_ok());
+        match (top, index.children()) {
+            (Some(top), _) if head.is_some_and(is_signed) => return self.audit_under(top),
+            (None, Some((left, right))) => {
+                return Ok(self.audit_gap(left)?.merge(self.audit_gap(right)?));
+            }
+            _ => self
+                .state
+                .read()
+                .held
+                .runs_in(index.blocks())
+                .for_each(|run| audit.unprovable.insert(run)),
+        }
         Ok(audit)
     }
 

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering;
 
 use super::{Durability, Log, Writer};
 use crate::error::Result;
-use crate::format::{FILE_NAMES, Header};
+use crate::format::{Header, TreeFile};
 use crate::io::Wait;
 
 /// A checkpoint is due at this much oplog. It also bounds the nodes that wait in memory.
@@ -33,16 +33,6 @@ impl Writer {
         let end = (end - end % (2 << 20)).max(self.bulk.start);
         std::mem::replace(&mut self.bulk.start, end)..end
     }
-
-    fn is_past(&self, factor: u64) -> bool {
-        self.oplog.entries_size() >= factor * OPLOG_BYTES
-            || self.unverified >= factor * UNVERIFIED_BYTES
-    }
-
-    /// Whether a checkpoint can no longer be left to [`Log::flush`].
-    pub(super) fn is_overdue(&self) -> bool {
-        self.is_past(2)
-    }
 }
 
 impl Log {
@@ -54,7 +44,7 @@ impl Log {
             (state.revision, state.head.roots.byte_length())
         };
         if self.synced.load(Ordering::Acquire) < revision {
-            self.sync_files()?;
+            self.layout.sync()?;
             self.synced.fetch_max(revision, Ordering::AcqRel);
         }
         if self.files.read_only {
@@ -62,12 +52,12 @@ impl Log {
         }
         let mut writer = self.write_turn(Wait::Yes)?;
         self.sync_marks(&writer)?;
-        if writer.is_past(1) {
+        if self.is_past(&writer, 1) {
             self.checkpoint(&mut writer)?;
         }
         let evictable = writer.take_evictable(byte_length);
         drop(writer);
-        self.data.evict(evictable);
+        self.layout.data().evict(evictable);
         Ok(())
     }
 
@@ -80,27 +70,14 @@ impl Log {
         if writer.changed {
             self.checkpoint(&mut writer)?;
         }
-        // With the same header in both slots, damage to one cannot bring back an older state.
-        if writer.one_header {
-            self.or_halt(writer.oplog.write_header(&self.header()))?;
-            writer.one_header = false;
-        }
+        self.layout.close(&self.header())?;
         self.sync_marks(&writer)
     }
 
     /// Deletes the feed's files. Other files in its folder stay.
     pub fn purge(&self) -> Result<()> {
-        let mut writer = self.write_turn(Wait::Yes)?;
-        // First an empty feed, so that a power cut midway leaves one that opens.
-        let Header { key, manifest, fork, .. } = self.header();
-        writer.oplog.write_header(&Header { key, manifest, fork, ..Header::default() })?;
-        self.halted.get_or_init(|| "was purged".into());
-        for name in &FILE_NAMES[1..] {
-            self.files.remove(name)?;
-        }
-        self.files.sync()?;
-        self.files.remove(FILE_NAMES[0])?;
-        self.files.sync()
+        let _writer = self.write_turn(Wait::Yes)?;
+        self.layout.purge(&self.header())
     }
 
     /// Whether everything up to `revision` may be spoken of to peers.
@@ -108,43 +85,38 @@ impl Log {
         self.durability == Durability::None || self.synced.load(Ordering::Acquire) >= revision
     }
 
-    pub(super) fn sync_files(&self) -> Result<()> {
-        self.check_running()?;
-        let files = [&self.data, &self.tree.file, &*self.oplog_file];
-        self.or_halt(files.iter().try_for_each(|file| file.sync()).and_then(|()| self.files.sync()))
+    /// Whether a checkpoint can no longer be left to [`Log::flush`].
+    pub(super) fn is_overdue(&self, writer: &Writer) -> bool {
+        self.is_past(writer, 2)
     }
 
-    /// Moves all that the entries say into the other files and a new header.
+    fn is_past(&self, writer: &Writer, factor: u64) -> bool {
+        self.layout.backlog() >= factor * OPLOG_BYTES
+            || writer.unverified >= factor * UNVERIFIED_BYTES
+    }
+
+    /// Leaves the files in a state that needs no recovery.
     pub(super) fn checkpoint(&self, writer: &mut Writer) -> Result<()> {
         // The entries reach the disk first, so that they can redo whatever tears below.
-        self.sync_files()?;
+        self.layout.sync()?;
         self.synced.fetch_max(self.state.read().revision, Ordering::AcqRel);
-
-        let pages = writer.bitfield.changes(&self.state.read().held);
-        self.tree.write_back()?;
-        writer.bitfield.write(&pages)?;
-        let synced = self.tree.file.sync().and_then(|()| writer.bitfield.file.sync());
-        self.or_halt(synced.and_then(|()| self.files.sync()))?;
-        // If this fails, there is no telling which header the next entry would belong to.
-        self.or_halt(writer.oplog.write_header(&self.header()))?;
-
-        (writer.unverified, writer.changed, writer.one_header) = (0, false, true);
+        self.layout.checkpoint(&self.header(), &self.held())?;
+        (writer.unverified, writer.changed) = (0, false);
         let fence = self.fence.write();
-        let _settled = self.tree.settle();
+        let _settled = self.layout.tree().map(TreeFile::settle);
         drop(fence);
         Ok(())
     }
 
     fn sync_marks(&self, writer: &Writer) -> Result<()> {
-        let Some((marks, _)) = &writer.marks else { return Ok(()) };
-        self.or_halt(marks.file.sync().and_then(|()| self.files.sync()))
+        writer.marks.as_ref().map_or(Ok(()), |(marks, _)| self.files.sync_all(&[&marks.file]))
     }
 
     fn header(&self) -> Header {
         let state = self.state.read();
         let (head, length) = (&state.head, state.head.roots.length());
         Header {
-            key: self.key,
+            key: self.key().copied().unwrap_or_default(),
             manifest: self.authority().map(|authority| authority.manifest().clone()),
             key_pair: self.key_pair(),
             user_data: state.user_data.clone(),

@@ -21,8 +21,9 @@ impl Log {
             return Ok(0);
         }
         // The blocks must be disowned on disk before they go.
-        self.sync_files()?;
-        let before = self.data.allocated()?;
+        self.layout.sync()?;
+        let data = self.layout.data();
+        let before = data.allocated()?;
         let view = self.view(Wait::Yes)?;
         for blocks in dropped {
             // The whole gap, so that pages shared with blocks cleared earlier go too.
@@ -33,11 +34,11 @@ impl Log {
             let start = byte_offset(&view, previous.map_or(0, |block| block + 1))?;
             let end = match next {
                 Some(block) => byte_offset(&view, block)?,
-                None => self.data.size()?.next_multiple_of(PAGE),
+                None => data.size()?.next_multiple_of(PAGE),
             };
-            self.data.release(start..end)?;
+            data.release(start..end)?;
         }
-        Ok(before.saturating_sub(self.data.allocated()?))
+        Ok(before.saturating_sub(data.allocated()?))
     }
 
     /// Marks `ranges` as not held, and returns those of which anything was. The bytes stay.
@@ -59,7 +60,7 @@ impl Log {
             .map(|blocks| Entry { bits: Some(Bits { drop: true, blocks }), ..Entry::default() })
             .collect();
         // An entry that takes something away vouches for all before it.
-        self.sync_files()?;
+        self.layout.sync()?;
         self.commit(writer, &entries, |_| {})?;
         // Wait out the views that may still be reading those blocks.
         drop(self.fence.write());

@@ -5,20 +5,10 @@ use std::ops::Range;
 use super::{Log, Writer};
 use crate::Bitfield;
 use crate::auth::{Authority, Manifest};
-use crate::error::{Error, Result};
-use crate::format::{BitfieldFile, Entry, MARKS};
+use crate::error::{Error, Result, fail};
+use crate::format::{BitfieldFile, Entry, Format, MARKS, Usage};
 use crate::io::{Access, Wait};
 use crate::tree::MAX_LENGTH;
-
-/// The storage that each of a feed's files takes up, in bytes.
-#[derive(Clone, Copy, Debug)]
-#[allow(missing_docs)]
-pub struct Usage {
-    pub oplog: u64,
-    pub tree: u64,
-    pub data: u64,
-    pub bitfield: u64,
-}
 
 impl Log {
     /// Tells a feed that was opened by its key alone its manifest.
@@ -30,11 +20,14 @@ impl Log {
     }
 
     pub(super) fn authority_from(&self, manifest: Manifest) -> Result<Authority> {
+        let Some(&key) = self.key() else {
+            fail!(InvalidOperation, "a static feed has no manifest")
+        };
         // A public key vouches for no other field, so none is taken from whoever sent them.
         let Manifest { version, .. } = manifest;
-        let plain = Manifest { version: version.min(1), ..Manifest::single(self.key) };
-        let manifest = if manifest.is_compat(&self.key) { plain } else { manifest };
-        Authority::new(self.key, manifest, self.legacy)
+        let plain = Manifest { version: version.min(1), ..Manifest::single(key) };
+        let manifest = if manifest.is_compat(&key) { plain } else { manifest };
+        Authority::new(key, manifest, self.legacy)
     }
 
     /// Only a header holds the manifest, and entries that rely on it must come after that header.
@@ -48,7 +41,7 @@ impl Log {
             return Err(Error::WouldBlock);
         }
         self.authority.get_or_init(|| authority);
-        self.or_halt(self.checkpoint(writer))
+        self.files.or_halt(self.checkpoint(writer))
     }
 
     /// The value that the application stored under `key`.
@@ -62,6 +55,9 @@ impl Log {
         let value = value.filter(|value| !value.is_empty()).map(<[u8]>::to_vec);
         if self.user_data(key) == value {
             return Ok(());
+        }
+        if self.format() == Format::Sleep {
+            fail!(InvalidOperation, "a SLEEP folder has no place for user data: migrate it first");
         }
         self.commit(
             writer,
@@ -99,7 +95,7 @@ impl Log {
         let blocks = blocks.start..blocks.end.min(MAX_LENGTH);
         marks.insert(blocks.clone());
         file.touch(blocks);
-        file.write(&file.changes(marks))
+        file.write(marks)
     }
 
     /// Removes every mark.
@@ -111,12 +107,7 @@ impl Log {
 
     /// The storage that the feed takes up.
     pub fn usage(&self) -> Result<Usage> {
-        Ok(Usage {
-            oplog: self.oplog_file.allocated()?,
-            tree: self.tree.file.allocated()?,
-            data: self.data.allocated()?,
-            bitfield: self.writer.lock().bitfield.file.allocated()?,
-        })
+        self.layout.usage()
     }
 
     fn load_marks<'a>(&self, writer: &'a mut Writer) -> Result<&'a mut (BitfieldFile, Bitfield)> {

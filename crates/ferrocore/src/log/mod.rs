@@ -7,8 +7,11 @@ mod append;
 mod audit;
 mod checkpoint;
 mod clear;
+mod dat;
 mod local;
 mod open;
+mod open_oplog;
+mod open_sleep;
 mod overlay;
 mod receive;
 mod recover;
@@ -27,41 +30,41 @@ use parking_lot::{Mutex, MutexGuard, RwLock};
 
 pub use append::Signing;
 pub use audit::Audit;
-pub use local::Usage;
+
+pub use dat::DatQuery;
 pub use open::{Durability, Options};
 pub use overlay::Overlay;
 pub use receive::Outcome;
 pub use serve::Answer;
 pub use view::View;
 
+pub use crate::format::Usage;
+
 use crate::Bitfield;
 use crate::auth::{Authority, Key, KeyPair};
 use crate::error::{Error, Result, fail};
-use crate::format::{BitfieldFile, Entry, Oplog, TreeFile};
+use crate::format::{BitfieldFile, Entry, Format, Layout};
 use crate::hash::Suite;
-use crate::io::{File, Files, Wait};
+use crate::io::{Files, Wait};
 use crate::tree::{Head, Reorg};
 
 /// An open feed. Its lock is released when it is dropped.
 pub struct Log {
-    key: Key,
+    /// Unset until a static feed is finalized.
+    key: OnceLock<Key>,
     key_pair: Option<KeyPair>,
     /// Unset until a feed that was opened by its key learns its manifest.
     authority: OnceLock<Authority>,
     legacy: bool,
     durability: Durability,
     files: Files,
-    data: File,
-    tree: TreeFile,
-    oplog_file: Arc<File>,
+    layout: Arc<dyn Layout>,
     state: RwLock<State>,
     /// Shared by every view, and held alone to take away anything that a view may be reading.
     fence: RwLock<()>,
     writer: Mutex<Writer>,
     /// The last revision that is known to be on disk.
     synced: AtomicU64,
-    /// Why writes are refused, once a sync or a checkpoint has failed.
-    halted: OnceLock<String>,
     discarded: usize,
 }
 
@@ -78,25 +81,27 @@ struct State {
     signed: u64,
 }
 
+#[derive(Default)]
 struct Writer {
-    oplog: Oplog,
-    bitfield: BitfieldFile,
     /// The bytes of data and nodes that recovery would have to check.
     unverified: u64,
     /// The data that a bulk append has written and that is still cached.
     bulk: Range<u64>,
-    /// Whether the state differs from the oplog's header.
+    /// Whether the state has changed since the last checkpoint.
     changed: bool,
-    /// Whether the two header slots differ.
-    one_header: bool,
     reorg: Option<Reorg>,
     marks: Option<(BitfieldFile, Bitfield)>,
 }
 
 impl Log {
-    /// The feed's key.
-    pub fn key(&self) -> &Key {
-        &self.key
+    /// The feed's key. A static feed has none until it is [finalized](Self::finalize).
+    pub fn key(&self) -> Option<&Key> {
+        self.key.get()
+    }
+
+    /// How the feed is stored.
+    pub fn format(&self) -> Format {
+        self.layout.format()
     }
 
     /// The key pair that is stored with the feed.
@@ -119,7 +124,7 @@ impl Log {
         self.state.read().held.clone()
     }
 
-    /// How many oplog entries recovery found without their data, and rolled back, on opening.
+    /// How many writes recovery found without their data, and rolled back, on opening.
     pub fn discarded(&self) -> usize {
         self.discarded
     }
@@ -130,8 +135,13 @@ impl Log {
         Ok((!blocks.is_empty()).then(|| blocks.into_bytes()))
     }
 
-    fn suite(&self) -> Suite {
-        self.authority().map(|authority| authority.manifest().suite).unwrap_or_default()
+    /// The hash function of the feed's tree.
+    pub fn suite(&self) -> Suite {
+        match self.authority() {
+            Some(authority) => authority.manifest().suite,
+            None if self.format() == Format::Sleep => Suite::Blake2bDat,
+            None => Suite::default(),
+        }
     }
 
     /// Takes the turn to write. Bounds recovery first, if nothing has done so in the background.
@@ -144,24 +154,13 @@ impl Log {
             Wait::No if self.durability == Durability::Each => return Err(Error::WouldBlock),
             Wait::No => self.writer.try_lock().ok_or(Error::WouldBlock)?,
         };
-        self.check_running()?;
+        self.files.check_running()?;
         match wait {
-            _ if !writer.is_overdue() => {}
+            _ if !self.is_overdue(&writer) => {}
             Wait::Yes => self.checkpoint(&mut writer)?,
             Wait::No => return Err(Error::WouldBlock),
         }
         Ok(writer)
-    }
-
-    fn check_running(&self) -> Result<()> {
-        self.halted.get().map_or(Ok(()), |cause| Err(Error::Halted(cause.clone())))
-    }
-
-    /// Stops all further writes if `result` is an error.
-    fn or_halt<T>(&self, result: Result<T>) -> Result<T> {
-        result.inspect_err(|error| {
-            self.halted.get_or_init(|| error.to_string());
-        })
     }
 
     /// Records `entries`, whose data is written already, and makes them visible in one step.
@@ -172,17 +171,22 @@ impl Log {
         entries: &[Entry],
         adjust: impl FnOnce(&mut State),
     ) -> Result<()> {
-        writer.oplog.append(entries)?;
+        self.layout.record(entries)?;
         if self.durability == Durability::Each {
-            self.sync_files()?;
+            self.layout.sync()?;
         }
         self.apply(writer, entries, adjust);
-        Ok(())
+        match self.durability {
+            Durability::Each => self.files.or_halt(self.layout.publish()),
+            Durability::Grouped => Ok(()),
+            // The write has happened. What is not published now is tried again by the next flush.
+            Durability::None => self.layout.publish().or(Ok(())),
+        }
     }
 
     /// The in-memory half of a commit, which recovery replays.
     fn apply(&self, writer: &mut Writer, entries: &[Entry], adjust: impl FnOnce(&mut State)) {
-        entries.iter().for_each(|entry| self.tree.insert(&entry.nodes));
+        entries.iter().for_each(|entry| self.layout.apply(entry, &self.state.read().held));
         writer.changed = true;
         let mut state = self.state.write();
         for entry in entries {
@@ -193,11 +197,8 @@ impl Log {
             };
             let Some(bits) = &entry.bits else { continue };
             if bits.drop {
-                // Only what is held is rewritten, however far the range reaches.
-                state.held.runs_in(bits.blocks.clone()).for_each(|run| writer.bitfield.touch(run));
                 state.held.remove(bits.blocks.clone());
             } else {
-                writer.bitfield.touch(bits.blocks.clone());
                 state.held.insert(bits.blocks.clone());
             }
         }

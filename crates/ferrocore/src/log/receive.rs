@@ -74,7 +74,8 @@ impl Log {
         if let Some(authority) = self.authority() {
             return Ok(authority.clone());
         }
-        let manifest = reply.manifest.clone().unwrap_or_else(|| Manifest::single(self.key));
+        let key = self.key().copied().unwrap_or_default();
+        let manifest = reply.manifest.clone().unwrap_or_else(|| Manifest::single(key));
         self.authority_from(manifest)
             .or_else(|_| fail!(InvalidSignature, "the proof has another feed's manifest"))
     }
@@ -95,8 +96,9 @@ impl Log {
         Ok(())
     }
 
-    fn store(&self, writer: &mut Writer, staged: Staged) -> Result<()> {
-        let Staged { view, head, nodes, inner_nodes, mut writes } = staged;
+    pub(super) fn store(&self, writer: &mut Writer, staged: Staged) -> Result<()> {
+        let Staged { view, head, nodes, inner_nodes, mut writes, signatures } = staged;
+        let data = self.layout.data();
         let before = view.head.roots.length();
         drop(view);
         writes.sort_by_key(|(_, _, blocks)| blocks.start);
@@ -106,12 +108,12 @@ impl Log {
             if place != offset + gathered.len() as u64
                 || gathered.len() + bytes.len() > GATHER_BYTES
             {
-                self.data.write(offset, &gathered)?;
+                data.write(offset, &gathered)?;
                 gathered.clear();
                 offset = place;
             }
             if bytes.len() > GATHER_BYTES {
-                self.data.write(place, bytes)?;
+                data.write(place, bytes)?;
             } else {
                 gathered.extend_from_slice(bytes);
             }
@@ -121,12 +123,12 @@ impl Log {
                 _ => runs.push(blocks),
             }
         }
-        self.data.write(offset, &gathered)?;
+        data.write(offset, &gathered)?;
 
         // The tree has an entry to itself, so it outlives a power cut that the blocks do not.
         let nodes = nodes.into_values().chain(inner_nodes).collect();
         let upgrade = (head.roots.length() > before).then(|| head.upgrade_from(before));
-        let mut entries = vec![Entry { nodes, upgrade, ..Entry::default() }];
+        let mut entries = vec![Entry { nodes, upgrade, signatures, ..Entry::default() }];
         entries.retain(|entry| !entry.nodes.is_empty());
         entries.extend(
             runs.into_iter().map(|blocks| Entry {

@@ -9,23 +9,20 @@ use std::sync::Arc;
 
 use super::{Log, Writer};
 use crate::error::{Result, fail};
-use crate::format::{Bits, Entry, Header, Upgrade};
+use crate::format::{Bits, Entry, Header, Layout, OplogFolder, Upgrade};
 use crate::io::Wait;
 use crate::tree::{Head, MAX_LENGTH, NodeIndex, Roots};
 
 impl Log {
     /// Returns the number of entries that were rolled back.
-    pub(super) fn recover(&self, header: Header) -> Result<usize> {
+    pub(super) fn recover(&self, folder: &OplogFolder, header: Header) -> Result<usize> {
         let writer = &mut *self.writer.lock();
-        let entries = writer.oplog.read_entries()?;
-        let held = writer.bitfield.load()?;
+        let (entries, held) = folder.load()?;
         {
             let mut state = self.state.write();
             (state.held, state.user_data) = (held, header.user_data);
             state.remote_contiguous_length = header.remote_contiguous_length;
             state.frozen = header.frozen;
-            // Whoever wrote the stored signature may not have synced what it covers.
-            (state.revision, state.signed) = (1, 1);
         }
 
         let takes_away = |entry: &Entry| entry.bits.as_ref().is_some_and(|bits| bits.drop);
@@ -34,10 +31,10 @@ impl Log {
         let Header { fork, length, signature, mut tree_hash, .. } = header;
         let mut reached = &Upgrade { fork, ancestors: length, length, signature };
         for entry in vouched {
-            self.check_bounds(entry)?;
+            check_bounds(folder, entry)?;
             if let Some(upgrade) = &entry.upgrade {
                 if upgrade.ancestors < reached.length {
-                    self.tree.cut(upgrade.ancestors);
+                    folder.tree.cut(upgrade.ancestors);
                 }
                 (reached, tree_hash) = (upgrade, None);
             }
@@ -51,28 +48,28 @@ impl Log {
                 Corrupt,
                 "{} is damaged: the roots for length {} are missing or wrong. Nothing was changed. \
                  Restore the folder, or clone the feed again into a new one",
-                self.tree.file.path(),
+                folder.tree_path(),
                 reached.length
             ),
         }
 
         let mut replayed = 0;
-        while replayed < rest.len() && self.replay(writer, &rest[replayed])? {
+        while replayed < rest.len() && self.replay(folder, writer, &rest[replayed])? {
             replayed += 1;
         }
-        self.drop_overhang(writer)?;
-        if !self.files.read_only && (writer.changed || !writer.oplog.is_bare()?) {
+        self.drop_overhang(folder, writer)?;
+        if !self.files.read_only && (writer.changed || !folder.is_bare()?) {
             self.checkpoint(writer)?;
         }
         Ok(rest.len() - replayed)
     }
 
     /// Applies `entry` if the files hold all that it claims.
-    fn replay(&self, writer: &mut Writer, entry: &Entry) -> Result<bool> {
-        self.check_bounds(entry)?;
+    fn replay(&self, folder: &OplogFolder, writer: &mut Writer, entry: &Entry) -> Result<bool> {
+        check_bounds(folder, entry)?;
         let before = self.head();
         // Nodes of a rolled-back entry stay, if they fit: the entry's checksum vouches for them.
-        self.tree.insert(&entry.nodes);
+        folder.tree.insert(&entry.nodes);
         let head =
             match entry.upgrade.as_ref().map(|upgrade| self.load_head(upgrade)).transpose()? {
                 None => before.clone(),
@@ -102,22 +99,11 @@ impl Log {
         Ok(roots.map(|roots| Head { roots, fork: *fork, signature: signature.clone() }))
     }
 
-    fn check_bounds(&self, entry: &Entry) -> Result<()> {
-        let claimed =
-            entry.bits.as_ref().filter(|bits| !bits.drop).map_or(0, |bits| bits.blocks.end);
-        if claimed > MAX_LENGTH
-            || entry.nodes.iter().any(|node| node.index > NodeIndex::leaf(MAX_LENGTH))
-        {
-            fail!(Corrupt, "{} has an entry beyond any feed's length", self.oplog_file.path());
-        }
-        Ok(())
-    }
-
     /// Forgets the nodes and bits beyond the length, which a longer tree would otherwise trust.
-    fn drop_overhang(&self, writer: &mut Writer) -> Result<()> {
+    fn drop_overhang(&self, folder: &OplogFolder, writer: &mut Writer) -> Result<()> {
         let length = self.head().roots.length();
-        if writer.changed || !writer.oplog.is_bare()? || self.tree.overhangs(length)? {
-            self.tree.cut(length);
+        if writer.changed || !folder.is_bare()? || folder.tree.overhangs(length)? {
+            folder.tree.cut(length);
             writer.changed = true;
         }
         if self.state.read().held.first_set(length).is_some() {
@@ -126,4 +112,14 @@ impl Log {
         }
         Ok(())
     }
+}
+
+fn check_bounds(folder: &OplogFolder, entry: &Entry) -> Result<()> {
+    let claimed = entry.bits.as_ref().filter(|bits| !bits.drop).map_or(0, |bits| bits.blocks.end);
+    if claimed > MAX_LENGTH
+        || entry.nodes.iter().any(|node| node.index > NodeIndex::leaf(MAX_LENGTH))
+    {
+        fail!(Corrupt, "{} has an entry beyond any feed's length", folder.oplog_file.path());
+    }
+    Ok(())
 }

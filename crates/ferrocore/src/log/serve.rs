@@ -36,17 +36,33 @@ impl Log {
         max_bytes: u64,
         wait: Wait,
     ) -> Result<Vec<Answer>> {
+        self.answer(requests, max_bytes, wait, |view, (request, framing), limit| {
+            let reply = self.reply(view, request, *framing, limit)?;
+            Ok(reply.map(|reply| (reply.encode(*framing), reply.proof.upgrade.is_some())))
+        })
+    }
+
+    /// `reply` gives a message and whether it is signed, or `WouldBlock` if that is over its limit.
+    pub(super) fn answer<R>(
+        &self,
+        requests: &[R],
+        max_bytes: u64,
+        wait: Wait,
+        reply: impl Fn(&View, &R, u64) -> Result<Option<(Vec<u8>, bool)>>,
+    ) -> Result<Vec<Answer>> {
         let view = self.view(wait)?;
         let (mut answers, mut room) = (Vec::new(), max_bytes);
-        for (request, framing) in requests {
+        for request in requests {
             let limit = if answers.is_empty() && wait == Wait::Yes { u64::MAX } else { room };
-            answers.push(match self.reply(&view, request, *framing, limit) {
-                Ok(Some(reply)) => {
-                    let bytes = reply.encode(*framing);
+            answers.push(match reply(&view, request, limit) {
+                Ok(Some((bytes, is_signed))) => {
                     room = room.saturating_sub(bytes.len() as u64);
-                    let signed_length = reply.proof.upgrade.map(|_| view.length);
-                    let after_flush = signed_length.is_some() && !self.is_durable(view.signed);
-                    Answer::Message { bytes, after_flush, signed_length }
+                    let after_flush = is_signed && !self.is_durable(view.signed);
+                    Answer::Message {
+                        bytes,
+                        after_flush,
+                        signed_length: is_signed.then_some(view.length),
+                    }
                 }
                 Ok(None) => Answer::Unavailable,
                 Err(Error::WouldBlock) if !answers.is_empty() => break,
@@ -92,14 +108,8 @@ impl Log {
 
         let mut proof = tree::prove(view, &view.head, &query)?;
         if let Some(block) = &mut proof.block {
-            let size = view.required(block.index)?.size;
-            if size > limit {
-                return Err(Error::WouldBlock);
-            }
-            block.blocks = view.read(block.index.blocks(), size)?;
-            if block.blocks.len() as u64 != block.index.width() {
-                return Ok(None);
-            }
+            let Some(blocks) = view.read_under(block.index, limit)? else { return Ok(None) };
+            block.blocks = blocks;
         }
         Ok(Some(Reply { request: request.id, proof, manifest }))
     }

@@ -18,12 +18,70 @@ pub(super) struct Staged<'a> {
     pub inner_nodes: Vec<Node>,
     /// Byte offset, bytes, and which blocks they are.
     pub writes: Vec<(u64, &'a [u8], Range<u64>)>,
+    /// Each signature that verified, with its length.
+    pub signatures: Vec<(u64, Vec<u8>)>,
 }
 
 impl<'a> Staged<'a> {
     pub fn new(view: View<'a>) -> Self {
         let (head, nodes) = (view.head.clone(), HashMap::new());
-        Self { view, head, nodes, inner_nodes: Vec::new(), writes: Vec::new() }
+        Self {
+            view,
+            head,
+            nodes,
+            inner_nodes: Vec::new(),
+            writes: Vec::new(),
+            signatures: Vec::new(),
+        }
+    }
+
+    /// Adds what a proof amounts to, if it meets the trusted tree. Its signature has been checked.
+    /// `span` is its blocks, with the node that they lie under.
+    pub fn add(
+        &mut self,
+        unfolded: Unfolded,
+        span: Option<(NodeIndex, &'a [u8])>,
+    ) -> Result<Outcome> {
+        let Unfolded { anchored, anchor, unsettled, signed, head } = unfolded;
+        if let Some(anchor) = anchor {
+            match self.node(anchor.index)? {
+                Some(trusted) if trusted == anchor => {}
+                Some(trusted) if trusted.hash != anchor.hash => {
+                    fail!(InvalidChecksum, "Invalid checksum at node {}", anchor.index);
+                }
+                // It was stored unsettled. Hashing up to it settles its size, and so its sibling's.
+                Some(trusted) if span.is_some() || anchored.len() > 1 => {
+                    let sibling = self.required(anchor.index.sibling())?;
+                    let size = (sibling.size + trusted.size).saturating_sub(anchor.size);
+                    self.nodes.insert(sibling.index, Node { size, ..sibling });
+                }
+                _ => return Ok(Outcome::Stale),
+            }
+        }
+
+        for node in signed {
+            self.add_if_new(node)?;
+        }
+        for node in anchored {
+            match span.map(|(top, _)| top) {
+                Some(top) if top != node.index && top.contains(node.index) => {
+                    self.inner_nodes.push(node)
+                }
+                _ if unsettled.contains(&node.index) => self.add_if_new(node)?,
+                _ => drop(self.nodes.insert(node.index, node)),
+            }
+        }
+        if let Some(Head { roots, signature: Some(signature), .. }) = &head {
+            self.signatures.push((roots.length(), signature.clone()));
+        }
+        if let Some(head) = head.filter(|head| head.roots.length() > self.head.roots.length()) {
+            self.head = Arc::new(head);
+        }
+        if let Some((top, bytes)) = span {
+            let blocks = top.blocks();
+            self.writes.push((tree::byte_offset(self, blocks.start)?, bytes, blocks));
+        }
+        Ok(Outcome::Stored)
     }
 
     fn add_if_new(&mut self, node: Node) -> Result<()> {
@@ -58,56 +116,14 @@ impl Log {
         else {
             return Ok(Outcome::Stale);
         };
-        let Unfolded { anchored, anchor, unsettled, signed, head } =
-            tree::unfold(self.suite(), proof, leaves, base)?;
-
-        if let Some(head) = &head {
+        let unfolded = tree::unfold(self.suite(), proof, leaves, base)?;
+        if let Some(head) = &unfolded.head {
             authority.verify(head)?;
-            if let Some(outcome) = self.contradiction(staged, head, &signed)? {
+            if let Some(outcome) = self.contradiction(staged, head, &unfolded.signed)? {
                 return Ok(outcome);
             }
         }
-        let span = proof.block.as_ref();
-        if let Some(anchor) = anchor {
-            match staged.node(anchor.index)? {
-                Some(trusted) if trusted == anchor => {}
-                Some(trusted) if trusted.hash != anchor.hash => {
-                    fail!(InvalidChecksum, "Invalid checksum at node {}", anchor.index);
-                }
-                // It was stored unsettled. Hashing up to it settles its size, and so its sibling's.
-                Some(trusted) if span.is_some() || anchored.len() > 1 => {
-                    let sibling = staged.required(anchor.index.sibling())?;
-                    let size = (sibling.size + trusted.size).saturating_sub(anchor.size);
-                    staged.nodes.insert(sibling.index, Node { size, ..sibling });
-                }
-                _ => return Ok(Outcome::Stale),
-            }
-        }
-
-        for node in signed {
-            staged.add_if_new(node)?;
-        }
-        for node in anchored {
-            match span.map(|span| span.index) {
-                Some(top) if top != node.index && top.contains(node.index) => {
-                    staged.inner_nodes.push(node)
-                }
-                _ if unsettled.contains(&node.index) => staged.add_if_new(node)?,
-                _ => drop(staged.nodes.insert(node.index, node)),
-            }
-        }
-        if let Some(head) = head.filter(|head| head.roots.length() > staged.head.roots.length()) {
-            staged.head = Arc::new(head);
-        }
-        if let Some(span) = span {
-            let blocks = span.index.blocks();
-            staged.writes.push((
-                tree::byte_offset(staged, blocks.start)?,
-                span.blocks.bytes(),
-                blocks,
-            ));
-        }
-        Ok(Outcome::Stored)
+        staged.add(unfolded, proof.block.as_ref().map(|span| (span.index, span.blocks.bytes())))
     }
 
     /// Why the validly signed `head` cannot join the staged tree, if it cannot.
@@ -127,7 +143,7 @@ impl Log {
                     return Ok(Some(Outcome::Conflict));
                 }
                 Some(_) => {
-                    fail!(Corrupt, "{} is damaged at node {}", self.tree.file.path(), node.index)
+                    fail!(Corrupt, "{} is damaged at node {}", self.layout.tree_path(), node.index)
                 }
                 None => {}
             }

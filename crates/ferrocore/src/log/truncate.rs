@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::append::sign;
 use super::{Log, Signing, Writer};
 use crate::error::{Result, fail};
-use crate::format::{Bits, Entry};
+use crate::format::{Bits, Entry, Format};
 use crate::io::Wait;
 use crate::tree::{self, Head, Node, Roots};
 
@@ -17,6 +17,13 @@ impl Log {
         if length > before {
             fail!(InvalidOperation, "Not a truncation: {length} is more than the length, {before}");
         }
+        if self.format() == Format::Sleep && fork != 0 {
+            fail!(
+                InvalidOperation,
+                "a SLEEP feed has no fork id, so its peers cannot follow a truncation. To cut it \
+                 all the same, give 0 as the fork"
+            );
+        }
         if self.authority().is_some_and(|authority| length < authority.prologue_length()) {
             fail!(InvalidOperation, "Truncation breaks prologue: the feed's key commits to more");
         }
@@ -25,6 +32,10 @@ impl Log {
         };
         let head = match signing {
             Signing::Unsigned if length == 0 => Head { fork, ..Head::default() },
+            // There is no slot for such a signature.
+            _ if length == 0 && self.format() == Format::Sleep => {
+                self.signing_authority(writer, signing, Wait::Yes).map(|_| Head::default())?
+            }
             _ => sign(self.signing_authority(writer, signing, Wait::Yes)?, roots, fork, signing)?,
         };
         self.rewind(writer, length, head, Vec::new())
@@ -44,14 +55,14 @@ impl Log {
             nodes,
             upgrade: Some(head.upgrade_from(ancestors)),
             bits: Some(Bits { drop: true, blocks: ancestors..before }),
-            user_data: None,
+            ..Entry::default()
         }];
         // An entry that takes something away vouches for all before it.
-        self.sync_files()?;
-        writer.oplog.append(&entries)?;
+        self.layout.sync()?;
+        self.layout.record(&entries)?;
         {
             let _fence = self.fence.write();
-            self.tree.cut(ancestors);
+            self.layout.cut(ancestors);
             self.apply(writer, &entries, |state| {
                 (state.head, state.signed) = (head.clone(), state.revision);
                 state.remote_contiguous_length = state.remote_contiguous_length.min(ancestors);
@@ -59,8 +70,8 @@ impl Log {
         }
         writer.reorg = None;
         // The next append overwrites what the old state needs, so there must be no way back to it.
-        self.or_halt(self.checkpoint(writer))?;
-        self.data.shorten(kept_bytes)?;
+        self.files.or_halt(self.checkpoint(writer))?;
+        self.layout.data().shorten(kept_bytes)?;
         Ok(head)
     }
 }

@@ -20,7 +20,7 @@ pub(super) const MAX_STORED_SIZE: u64 = 1 << 24;
 /// A state of the log that stays whole while it is read. Truncating and clearing wait for it, so
 /// keep it briefly, and never write to the log while holding one.
 pub struct View<'a> {
-    log: &'a Log,
+    pub(super) log: &'a Log,
     _fence: RwLockReadGuard<'a, ()>,
     pub(super) head: Arc<Head>,
     /// The revision that must be on disk before the head's signature may leave the machine.
@@ -29,7 +29,7 @@ pub struct View<'a> {
     pub(super) length: u64,
     overlays: &'a [Arc<Overlay>],
     window: RefCell<Window>,
-    wait: Wait,
+    pub(super) wait: Wait,
 }
 
 impl Log {
@@ -102,19 +102,29 @@ impl<'a> View<'a> {
         }
         let mut bytes = vec![0; size as usize];
         if !self.read_data(range.start, &mut bytes)? {
-            fail!(Corrupt, "{} ends before block {}", self.log.data.path(), range.start);
+            fail!(Corrupt, "{} ends before block {}", self.log.layout.data().path(), range.start);
         }
         Blocks::new(bytes, sizes)
     }
 
+    /// All blocks under `top`, if they are held. `WouldBlock` if they are more than `limit` bytes.
+    pub(super) fn read_under(&self, top: NodeIndex, limit: u64) -> Result<Option<Blocks<'static>>> {
+        let size = self.required(top)?.size;
+        if size > limit {
+            return Err(Error::WouldBlock);
+        }
+        Ok(Some(self.read(top.blocks(), size)?).filter(|blocks| blocks.len() as u64 == top.width()))
+    }
+
     /// Fills `bytes` from the start of `block`. False if the data file is too short.
     pub(super) fn read_data(&self, block: u64, bytes: &mut [u8]) -> Result<bool> {
-        Ok(self.log.data.read(tree::byte_offset(self, block)?, bytes, self.wait)? == bytes.len())
+        Ok(self.log.layout.data().read(tree::byte_offset(self, block)?, bytes, self.wait)?
+            == bytes.len())
     }
 
     /// The stored slots from the first leaf of `blocks` to the last.
     pub(super) fn run(&self, blocks: Range<u64>) -> Result<Vec<Option<Node>>> {
-        self.log.tree.run(blocks, self.wait)
+        self.log.layout.run(blocks, self.wait)
     }
 
     /// The sizes of the first of `blocks`, and of as many more as fit in `max_bytes`.
@@ -144,7 +154,7 @@ impl<'a> View<'a> {
     fn size_of(&self, block: u64, leaf: Option<Node>) -> Result<u32> {
         match leaf {
             Some(leaf) if leaf.size <= MAX_STORED_SIZE => Ok(leaf.size as u32),
-            _ => fail!(Corrupt, "{} is damaged at block {block}", self.log.tree.file.path()),
+            _ => fail!(Corrupt, "{} is damaged at block {block}", self.log.layout.tree_path()),
         }
     }
 
@@ -165,6 +175,6 @@ impl NodeSource for View<'_> {
         if let Some(root) = self.head.roots.nodes().iter().find(|root| root.index == index) {
             return Ok(Some(*root));
         }
-        self.log.tree.node(index, self.length, &mut self.window.borrow_mut(), self.wait)
+        self.log.layout.node(index, self.length, &mut self.window.borrow_mut(), self.wait)
     }
 }

@@ -44,7 +44,7 @@ impl Catalogue {
         let path = files.path(FILE_NAME);
         if files.read_only {
             // The database writes even to open, so it gets a copy.
-            let memory = Files { folder: MemoryFolder::new(), read_only: false, durable: false };
+            let memory = Files::new(MemoryFolder::new(), false, false);
             let copy = memory.open(FILE_NAME, Access::default())?;
             copy.write(0, &file.read_all()?)?;
             file = copy;

@@ -13,7 +13,7 @@ use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 
 use crate::auth::{Identity, Key, discovery_key};
 use crate::error::{Error, Result, fail};
-use crate::format::{self, Contents, Header, OPLOG, Oplog, PRIMARY_KEY};
+use crate::format::{self, Contents, Format, Header, OPLOG, Oplog, PRIMARY_KEY};
 use crate::hash::Hash;
 use crate::io::{Access, File, Files, Folder};
 use crate::{Durability, Log, Options};
@@ -35,8 +35,8 @@ pub struct Store {
 impl Store {
     /// Opens the store in `folder`, or starts one. A read-only store takes no lock.
     pub fn open(folder: Arc<dyn Folder>, read_only: bool, durability: Durability) -> Result<Self> {
-        let files = Files { folder, read_only, durable: durability != Durability::None };
-        if format::detect(&files)? == Contents::Feed {
+        let files = Files::new(folder, read_only, durability != Durability::None);
+        if let Contents::Feed(_) = format::detect(&files)? {
             let path = files.folder.path();
             fail!(StorageConflict, "{path} holds a single feed, not a store: open it as a feed");
         }
@@ -94,6 +94,9 @@ impl Store {
         alias: Option<&Alias>,
         mut options: Options,
     ) -> Result<Arc<Log>> {
+        if options.draft || *options.format.get_or_insert(Format::Hypercore) != Format::Hypercore {
+            fail!(BadArgument, "a store holds feeds in the hypercore format alone");
+        }
         let Identity { key, manifest, key_pair, .. } = &options.identity;
         let has_key = key.is_some() || manifest.is_some();
         let is_default = discovery.is_none() && !has_key && key_pair.is_none();
@@ -174,7 +177,7 @@ impl Store {
     fn files_of(&self, discovery_key: &Hash) -> Files {
         let id = hex::encode(discovery_key);
         let folder = self.files.folder.child(&format!("cores/{}/{}/{id}", &id[..2], &id[2..4]));
-        Files { folder, read_only: true, durable: false }
+        Files::new(folder, true, false)
     }
 
     fn header(&self, discovery_key: &Hash) -> Result<Option<Header>> {

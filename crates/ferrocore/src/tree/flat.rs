@@ -44,6 +44,11 @@ impl NodeIndex {
         start..start + self.width()
     }
 
+    /// The indexes of this node and all under it.
+    pub fn subtree(self) -> Range<u64> {
+        self.0 + 1 - self.width()..self.0 + self.width()
+    }
+
     /// Whether a tree of `length` blocks has this node.
     pub fn fits(self, length: u64) -> bool {
         self.blocks().end <= length

@@ -3,7 +3,7 @@
 use super::NodeIndex;
 use crate::compact::{Decoder, Encode, MAX_UINT};
 use crate::error::{Result, fail};
-use crate::hash::{Hash, Input, Suite};
+use crate::hash::{Hash, Suite};
 
 /// One node of the Merkle tree.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -36,7 +36,7 @@ impl Node {
         let (mut leaves, inputs): (Vec<_>, Vec<_>) = blocks
             .map(|(index, block)| {
                 let (index, size) = (NodeIndex::leaf(index), block.len() as u64);
-                (Self { index, size, hash: Hash::default() }, Input::leaf(block))
+                (Self { index, size, hash: Hash::default() }, suite.leaf(block))
             })
             .unzip();
         leaves.iter_mut().zip(suite.many(&inputs)).for_each(|(leaf, hash)| leaf.hash = hash);
@@ -48,7 +48,7 @@ impl Node {
         let pairs = level.as_chunks().0;
         let children: Vec<_> = pairs.iter().map(|[left, right]| [left.hash, right.hash]).collect();
         let inputs: Vec<_> = (pairs.iter().zip(&children))
-            .map(|([left, right], hashes)| Input::parent(left.size + right.size, hashes))
+            .map(|([left, right], hashes)| suite.parent(left.size + right.size, hashes))
             .collect();
         (pairs.iter().zip(suite.many(&inputs)))
             .map(|([left, right], hash)| Self {
@@ -69,7 +69,7 @@ impl Node {
             fail!(InvalidProof, "node {index} is larger than any feed");
         }
         let (left, right) = if self.index.is_left() { (self, sibling) } else { (sibling, self) };
-        Ok(Self { index, size, hash: suite.one(Input::parent(size, &[left.hash, right.hash])) })
+        Ok(Self { index, size, hash: suite.one(suite.parent(size, &[left.hash, right.hash])) })
     }
 
     pub(crate) fn encode(&self, out: &mut Vec<u8>) {

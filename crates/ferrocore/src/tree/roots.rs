@@ -47,8 +47,8 @@ impl Roots {
         let mut encoded = Vec::with_capacity(48 * self.0.len());
         for root in &self.0 {
             encoded.extend(root.hash);
-            encoded.extend(root.index.0.to_le_bytes());
-            encoded.extend(root.size.to_le_bytes());
+            encoded.extend(suite.integer(root.index.0));
+            encoded.extend(suite.integer(root.size));
         }
         suite.tree(&encoded)
     }

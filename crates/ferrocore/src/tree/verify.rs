@@ -58,6 +58,60 @@ pub fn unfold(suite: Suite, proof: &Proof, leaves: &[Node], base: Roots) -> Resu
     Ok(unfolded)
 }
 
+/// Hashes a Dat proof up from `leaf` until it meets a node in `known`, or else up to the roots of
+/// the length that its last node implies. Nodes that `given` leaves out are taken from `known`.
+pub(crate) fn unfold_dat(
+    suite: Suite,
+    known: &impl NodeSource,
+    leaf: Node,
+    given: &[Node],
+    signature: Option<&[u8]>,
+) -> Result<Unfolded> {
+    let mut given = given.iter().copied().peekable();
+    let (mut top, mut nodes) = (leaf, vec![leaf]);
+    while known.node(top.index)?.is_none() {
+        let index = top.index.sibling();
+        let sibling = given.next_if(|node| node.index == index);
+        let Some(sibling) = sibling.map_or_else(|| known.node(index), |node| Ok(Some(node)))?
+        else {
+            let others: Vec<_> = given.collect();
+            let roots = roots_around(suite, known, top, &others)?;
+            nodes.extend(roots.nodes().iter().filter(|root| root.index != top.index));
+            let head = Head { roots, fork: 0, signature: signature.map(<[u8]>::to_vec) };
+            return Ok(Unfolded { signed: nodes, head: Some(head), ..Unfolded::default() });
+        };
+        top = top.join(&sibling, suite)?;
+        nodes.extend([sibling, top]);
+    }
+    Ok(Unfolded { anchored: nodes, anchor: Some(top), ..Unfolded::default() })
+}
+
+/// The roots of the shortest tree that has `top` and `others` among them.
+fn roots_around(
+    suite: Suite,
+    known: &impl NodeSource,
+    top: Node,
+    others: &[Node],
+) -> Result<Roots> {
+    let length =
+        others.last().map_or(0, |last| last.index.blocks().end).max(top.index.blocks().end);
+    if length > MAX_LENGTH {
+        fail!(InvalidProof, "the proof claims more than {MAX_LENGTH} blocks");
+    }
+    let mut roots = Roots::default();
+    for index in NodeIndex::cover(0..length) {
+        let given = [top].iter().chain(others).find(|node| node.index == index).copied();
+        match given.map_or_else(|| known.node(index), |node| Ok(Some(node)))? {
+            Some(root) => roots.push(suite, root, &mut Vec::new())?,
+            None => fail!(InvalidProof, "the proof lacks root {index}"),
+        }
+    }
+    if !roots.nodes().contains(&top) {
+        fail!(InvalidProof, "the proof ends at node {}, below the roots", top.index);
+    }
+    Ok(roots)
+}
+
 /// Whether `node` hashes up, through the siblings in `source`, to one of `roots`.
 pub fn is_proven(
     source: &impl NodeSource,

@@ -135,7 +135,9 @@ fn a_manifest_that_is_not_the_keys_is_not_adopted() {
     let message = ask(&source, peer::upgrade(&replica, &source));
     let stranger = Manifest::single(*KeyPair::from_seed(&[9; 32]).public_key());
     let altered = Manifest { allow_patch: true, ..message.reply().manifest.unwrap() };
-    for manifest in [None, Some(stranger), Some(altered), Some(Manifest::single(*replica.key()))] {
+    for manifest in
+        [None, Some(stranger), Some(altered), Some(Manifest::single(*replica.key().unwrap()))]
+    {
         let outcome = deliver(&replica, Reply { manifest, ..message.reply() });
         assert!(matches!(outcome, Outcome::Invalid(error) if error.code() == "INVALID_SIGNATURE"));
         assert!(replica.authority().is_none() && length(&replica) == 0);

@@ -22,7 +22,7 @@ fn assert_kernels_give(inputs: &[Input], expected: &[Hash], case: &str) {
 fn check_leaves(sizes: &[usize]) {
     let random = &mut Random(sizes.len() as u64);
     let blocks: Vec<_> = sizes.iter().map(|&size| random.bytes(size)).collect();
-    let inputs: Vec<_> = blocks.iter().map(|block| Input::leaf(block)).collect();
+    let inputs: Vec<_> = blocks.iter().map(|block| Suite::Blake2b.leaf(block)).collect();
     let expected: Vec<_> =
         blocks.iter().map(|block| reference(0, block.len() as u64, block)).collect();
     assert_kernels_give(&inputs, &expected, &format!("leaves of {sizes:?} bytes"));
@@ -65,7 +65,7 @@ fn kernels_hash_any_count_of_parents() {
         };
         let parents: Vec<_> = (0..count).map(|_| parent()).collect();
         let inputs: Vec<_> =
-            parents.iter().map(|(size, pair)| Input::parent(*size, pair)).collect();
+            parents.iter().map(|(size, pair)| Suite::Blake2b.parent(*size, pair)).collect();
         let expected: Vec<_> =
             parents.iter().map(|(size, pair)| reference(1, *size, pair.as_flattened())).collect();
         assert_kernels_give(&inputs, &expected, &format!("{count} parents"));
@@ -81,9 +81,9 @@ fn a_batch_equals_single_hashes_on_one_core_or_on_all() {
         [(0, 1), (2, 300), (3, 300), (99, 300), (3, 1 << 21), (67, 1 << 16), (9001, 400)]
     {
         let mut size = || (largest / 2 + random.below(largest / 2)) as usize;
-        let inputs: Vec<_> =
-            (0..count).map(|start| Input::leaf(&bytes[start..][..size()])).collect();
-        for suite in [Suite::Blake2b, Suite::Blake3] {
+        let blocks: Vec<_> = (0..count).map(|start| &bytes[start..][..size()]).collect();
+        for suite in [Suite::Blake2b, Suite::Blake3, Suite::Blake2bDat] {
+            let inputs: Vec<_> = blocks.iter().map(|block| suite.leaf(block)).collect();
             let singles: Vec<_> = inputs.iter().map(|&input| suite.one(input)).collect();
             assert!(suite.many(&inputs) == singles, "{count} leaves under {suite:?}");
         }
@@ -94,8 +94,8 @@ fn a_batch_equals_single_hashes_on_one_core_or_on_all() {
 fn a_leaf_never_hashes_like_the_parent_with_the_same_bytes() {
     let children = [[1; 32], [2; 32]];
     for suite in [Suite::Blake2b, Suite::Blake3] {
-        let parent = suite.one(Input::parent(64, &children));
-        assert_ne!(parent, suite.one(Input::leaf(children.as_flattened())));
-        assert_ne!(parent, suite.one(Input::parent(65, &children)));
+        let parent = suite.one(suite.parent(64, &children));
+        assert_ne!(parent, suite.one(suite.leaf(children.as_flattened())));
+        assert_ne!(parent, suite.one(suite.parent(65, &children)));
     }
 }

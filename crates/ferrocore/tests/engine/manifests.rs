@@ -159,9 +159,9 @@ fn compat_and_blake3_feeds_replicate_from_their_key_alone() {
     for (compat, suite) in [(true, Suite::Blake2b), (false, Suite::Blake3)] {
         let source =
             open(Identity { key_pair: Some(key_pair()), compat, suite, ..Identity::default() });
-        assert_eq!(source.key() == key_pair().public_key(), compat);
+        assert_eq!(source.key() == Some(key_pair().public_key()), compat);
         append(&source, &blocks(21)).unwrap();
-        let replica = open(Identity { key: Some(*source.key()), ..Identity::default() });
+        let replica = open(Identity { key: source.key().copied(), ..Identity::default() });
         peer::download(&replica, &source, 0..21);
         assert_eq!(replica.authority(), source.authority());
         assert_sound(&replica, &blocks(21));

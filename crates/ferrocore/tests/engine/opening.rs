@@ -50,7 +50,7 @@ fn all_state_is_the_same_after_a_reopen() {
     let folder = closed_feed();
     let state = |log: &Log| {
         let local = (log.user_data("large"), log.remote_contiguous_length(), log.key_pair());
-        (*log.key(), log.authority().cloned(), log.head(), log.held(), local)
+        (log.key().copied(), log.authority().cloned(), log.head(), log.held(), local)
     };
     let log = open(&folder, Options::default()).unwrap();
     truncate(&log, 9).unwrap();
@@ -89,7 +89,7 @@ fn other_formats_and_strangers_files_are_never_taken_for_an_empty_folder() {
     let cases: [(&[&str], _); 7] = [
         (&["CORESTORE"], "UNSUPPORTED_FORMAT"),
         (&["db/CURRENT"], "UNSUPPORTED_FORMAT"),
-        (&["key", "tree", "signatures"], "UNSUPPORTED_FORMAT"),
+        (&["key", "tree", "signatures"], "OPLOG_CORRUPT"),
         (&["primary-key"], "STORAGE_CONFLICT"),
         (&["data"], "STORAGE_CONFLICT"),
         (&["header"], "STORAGE_CONFLICT"),

@@ -29,8 +29,8 @@ fn create(store: &Store, alias: Option<&Alias>, seed: u64) -> Arc<Log> {
 fn names_lead_to_their_feeds_after_a_reopen_with_or_without_the_catalogue() {
     let (folder, aliases) = (MemoryFolder::new(), [alias(1, "a"), alias(1, "ab"), alias(2, "a")]);
     let store = open(&folder);
-    let keys =
-        [0, 1, 2].map(|at| discovery_key(create(&store, Some(&aliases[at]), at as u64).key()));
+    let keys = [0, 1, 2]
+        .map(|at| discovery_key(create(&store, Some(&aliases[at]), at as u64).key().unwrap()));
     drop(store);
     for _ in 0..2 {
         let store = open(&folder);
@@ -55,13 +55,13 @@ fn a_purged_feed_loses_its_name() {
 fn a_feed_is_open_once_at_a_time() {
     let store = open(&MemoryFolder::new());
     let log = create(&store, None, 1);
-    let key = *log.key();
+    let key = *log.key().unwrap();
     let again = || store.open_log(Some(discovery_key(&key)), None, Options::default());
     // Enough others come and go that the store tidies its list of open feeds.
     (2..40).for_each(|seed| drop(create(&store, None, seed)));
     assert_eq!(code(again()), "ELOCKED");
     drop(log);
-    assert_eq!(again().unwrap().key(), &key);
+    assert_eq!(again().unwrap().key().unwrap(), &key);
 }
 
 #[test]
@@ -94,10 +94,11 @@ fn descriptors_stay_bounded_however_many_feeds_are_open() {
     let logs = Vec::from_iter((0..400).map(|seed| create(&store, None, seed)));
     for log in &logs {
         let key_pair = log.key_pair().unwrap();
-        log.append(&Blocks::from_iter([log.key()]), Signing::With(&key_pair), Wait::Yes).unwrap();
+        log.append(&Blocks::from_iter([log.key().unwrap()]), Signing::With(&key_pair), Wait::Yes)
+            .unwrap();
         log.close().unwrap();
     }
-    assert!(logs.iter().all(|log| log.get(0).unwrap().unwrap() == log.key()));
+    assert!(logs.iter().all(|log| log.get(0).unwrap().unwrap() == log.key().unwrap()));
 
     let root = directory.path().canonicalize().unwrap();
     let targets = std::fs::read_dir("/proc/self/fd")

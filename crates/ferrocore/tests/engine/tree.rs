@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use ferrocore::hash::{Input, Suite};
+use ferrocore::hash::Suite;
 use ferrocore::tree::{Node, NodeIndex, Roots};
 
 use crate::support::Random;
@@ -28,8 +28,8 @@ fn naive_node(suite: Suite, blocks: &[Vec<u8>], under: Range<u64>, all: &mut Vec
     let size = blocks[under.start as usize..under.end as usize].concat().len() as u64;
     let hash = match halves(&under) {
         Some(pair) => suite
-            .one(Input::parent(size, &pair.map(|half| naive_node(suite, blocks, half, all).hash))),
-        None => suite.one(Input::leaf(&blocks[under.start as usize])),
+            .one(suite.parent(size, &pair.map(|half| naive_node(suite, blocks, half, all).hash))),
+        None => suite.one(suite.leaf(&blocks[under.start as usize])),
     };
     let node = Node { index: index_of(&under), size, hash };
     all.push(node);

@@ -3,3 +3,4 @@
 mod data;
 
 pub use data::Data;
+pub use prost::bytes::Bytes;
