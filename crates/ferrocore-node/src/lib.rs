@@ -7,6 +7,7 @@ mod adapter;
 mod bitfield;
 mod convert;
 mod dat;
+mod dat_messages;
 mod folder;
 mod keys;
 mod log;

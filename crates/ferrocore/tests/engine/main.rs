@@ -5,6 +5,7 @@ mod support;
 
 mod bitfield;
 mod cached;
+mod dat_messages;
 mod durability;
 mod forgery;
 mod forks;
