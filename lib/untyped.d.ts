@@ -14,8 +14,35 @@ declare module 'sodium-universal' {
   const sodium: {
     crypto_generichash_batch(out: Uint8Array, parts: Uint8Array[], key?: Uint8Array): void
     crypto_stream_xor(out: Uint8Array, input: Uint8Array, nonce: Uint8Array, key: Uint8Array): void
+    crypto_stream_xor_STATEBYTES: number
+    crypto_stream_xor_init(state: Uint8Array, nonce: Uint8Array, key: Uint8Array): void
+    crypto_stream_xor_update(state: Uint8Array, out: Uint8Array, input: Uint8Array): void
   }
   export default sodium
+}
+
+declare module 'noise-handshake' {
+  export default class Noise {
+    constructor(pattern: 'XX', initiator: boolean, keyPair: object)
+    complete: boolean
+    /** The other end's static key, from the message that carries it on. */
+    rs: Buffer | null
+    /** These three are set once the handshake is complete. */
+    tx: Buffer
+    rx: Buffer
+    hash: Buffer
+    initialise(prologue: Uint8Array): void
+    send(payload: Uint8Array): Buffer
+    recv(message: Uint8Array): Buffer
+  }
+}
+
+declare module 'noise-handshake/dh.js' {
+  const curve: {
+    generateKeyPair(): { publicKey: Buffer; secretKey: Buffer }
+    generateSeedKeyPair(seed: Uint8Array): { publicKey: Buffer; secretKey: Buffer }
+  }
+  export default curve
 }
 
 declare module '@hyperswarm/secret-stream' {
