@@ -49,6 +49,7 @@ export class Core implements LogObserver, ReplicatorOwner, EncryptionContext {
   closed = false
   /** How many of the members keep the feed open. */
   protected holders = 0
+  readonly #isMeantAsSleep: boolean
   #id: string | null = null
   #purging: Promise<void> | null = null
   #exclusive: Promise<void> = Promise.resolve()
@@ -58,6 +59,7 @@ export class Core implements LogObserver, ReplicatorOwner, EncryptionContext {
     this.log.discoveryKey = options.discoveryKey ?? (key && discoveryKeyOf(key))
     this.replicator = new replicator(this.log, this, options)
     this.home = homeOf(storage)
+    this.#isMeantAsSleep = options.format === 'sleep' || options.static === true
     this.autoClose = options.autoClose !== false
     this.opening = this.#open(options)
     this.opening.catch(ignore)
@@ -81,6 +83,12 @@ export class Core implements LogObserver, ReplicatorOwner, EncryptionContext {
 
   get compat(): boolean {
     return this.log.compat
+  }
+
+  /** Whether its peers are Dat's. Until it is open, this goes by its options and a look at its folder. */
+  get speaksDat(): boolean {
+    if (this.opened) return this.log.speaksDat
+    return this.#isMeantAsSleep || this.home.formatNow?.() === 'sleep'
   }
 
   join(member: Member): void {

@@ -5,8 +5,8 @@ import type { AppendResult } from '../log/appender.js'
 import type { Storage } from '../log/home.js'
 import { signable } from '../log/keys.js'
 import type { Proof } from '../replication/proof.js'
-import { createProtocolStream, isMuxer } from '../replication/transport.js'
-import type { Muxer, ReplicateOptions, ReplicationStream } from '../replication/transport.js'
+
+import type { Muxer, ReplicationStream } from '../replication/transport.js'
 import { audit, type AuditReport } from './audit.js'
 import { Download, type DownloadOptions } from './download.js'
 import type { Decoded, Encoding, JsonEncoding, TextEncoding } from './encoding.js'
@@ -14,6 +14,7 @@ import { Handle } from './handle.js'
 import type * as options from './options.js'
 import { proof, verifyFullyRemote, type ProofOptions, type ProvenTree } from './proofs.js'
 import { checkRange, count, get, getBatch, seek, treeHash } from './read.js'
+import { replicate, type ReplicateOptions } from './replicate.js'
 import * as streams from './streams.js'
 import { findingPeers, update } from './update.js'
 import { append, clear, truncate } from './write.js'
@@ -183,7 +184,8 @@ export class Feed<T = Buffer> extends Handle {
 
   /**
    * Replicates over a connection. `true` on the end that connects and `false` on the other give a
-   * stream to pipe; a Hyperswarm connection, a replication stream or a Protomux is joined.
+   * stream to pipe; a Hyperswarm connection, a replication stream or a Protomux is joined. A SLEEP feed
+   * speaks the Dat protocol, and joins a `hypercore-protocol` stream of version 6 to 8.
    */
   replicate(connection: Muxer): Muxer
   replicate(connection: boolean | ReplicationStream, options?: ReplicateOptions): ReplicationStream
@@ -191,12 +193,7 @@ export class Feed<T = Buffer> extends Handle {
     connection: boolean | ReplicationStream | Muxer,
     options?: ReplicateOptions
   ): ReplicationStream | Muxer {
-    const stream = isMuxer(connection) ? null : createProtocolStream(connection, options)
-    const muxer = stream?.noiseStream.userData ?? (connection as Muxer)
-    const attach = (): void => this.inner.core!.replicator.attachTo(muxer)
-    if (this.opened) attach()
-    else this.ready().then(attach, (error) => muxer.destroy(error))
-    return stream ?? muxer
+    return replicate(this.inner, connection, options)
   }
 
   /** Resolves to whether peers brought a new length. It waits for them only if told to, or during `findingPeers()`. */

@@ -2,7 +2,7 @@
 
 import type { KeyPair } from '../log/keys.js'
 import type { LogOptions } from '../log/options.js'
-import type { Peer } from '../replication/peer.js'
+import type { Peer } from '../replication/partner.js'
 import type { Proof } from '../replication/proof.js'
 import type { ReplicationOptions } from '../replication/replicator.js'
 import type { Encoding } from './encoding.js'

@@ -10,7 +10,7 @@ import { cancelAll, type Waiter } from './waiting.js'
 import { append } from './write.js'
 
 /** How much a write stream gathers into one batch before it pushes back. */
-const WRITE_BUFFER_BYTES = 1 << 20
+export const WRITE_BUFFER_BYTES = 1 << 20
 
 /** For `createReadStream`. */
 export interface ReadStreamOptions extends WaitOptions {
@@ -40,7 +40,7 @@ export interface ReadStream<T> extends Readable {
 }
 
 /** What a value counts for in a stream's buffer. Never nothing: streamx would take that for empty. */
-function weigh(value: unknown): number {
+export function weigh(value: unknown): number {
   return value instanceof Uint8Array ? value.byteLength + 1 : 1024
 }
 

@@ -3,7 +3,7 @@
 import { codecOf, type Encoding } from '../feed/encoding.js'
 import { bytes, decode, encode, type Codec } from '../log/codec.js'
 import c from 'compact-encoding'
-import type { FeedPeer, Peer } from '../replication/peer.js'
+import type { Partner, Peer } from '../replication/partner.js'
 
 /** How an extension reads its messages. */
 export interface ExtensionHandlers<T> {
@@ -33,13 +33,13 @@ export class Extension<T = Buffer> {
 
   /** Sends a message to one peer. */
   send(message: T, peer: Peer): void {
-    ;(peer as FeedPeer).extension(this.name, encode(this.#codec, message))
+    ;(peer as Partner).extension(this.name, encode(this.#codec, message))
   }
 
   /** Sends a message to every peer. */
   broadcast(message: T): void {
     const encoded = encode(this.#codec, message)
-    for (const peer of this.#peers()) (peer as FeedPeer).extension(this.name, encoded)
+    for (const peer of this.#peers()) (peer as Partner).extension(this.name, encoded)
   }
 
   /** Stops listening. */
@@ -53,7 +53,7 @@ export class Extension<T = Buffer> {
     try {
       message = decode(this.#codec, encoded)
     } catch (error) {
-      return peer.protomux.destroy(error)
+      return peer.protomux ? peer.protomux.destroy(error) : peer.stream.destroy(error as Error)
     }
     this.handlers.onmessage?.(message, peer)
   }

@@ -17,7 +17,7 @@ import { ignore } from '../log/errors.js'
 import type { Storage } from '../log/home.js'
 import type { KeyPair } from '../log/keys.js'
 import { encodeManifest, type Manifest } from '../log/manifest.js'
-import { EXTENSION, type Peer } from '../replication/peer.js'
+import { EXTENSION, type Peer } from '../replication/partner.js'
 import type { Proof } from '../replication/proof.js'
 import {
   isMuxer,
@@ -180,7 +180,10 @@ export class Hypercore<T = Buffer> extends Feed<T> {
     connection: Connection,
     options?: HypercoreReplicateOptions
   ): ReplicationStream | Muxer {
-    const joined: ReplicationStream | Muxer = super.replicate(connection as boolean, options)
+    const joined: ReplicationStream | Muxer = super.replicate(connection as boolean, {
+      ...options,
+      extensionNames: () => [...(this.#extensions?.keys() ?? [])]
+    })
     if (options?.session) {
       const holder = this.session({ active: false, sessions: [] } as { active: false })
       const stream = isMuxer(joined) ? joined.stream : joined
@@ -230,6 +233,7 @@ export class Hypercore<T = Buffer> extends Feed<T> {
       )
     extension.handlers = handlers
     extensions.set(name, extension)
+    this.replicator?.announceExtensions()
     return extension
   }
 

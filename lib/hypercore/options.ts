@@ -4,7 +4,7 @@ import type { FeedOptions } from '../feed/options.js'
 import type { Session, Setup } from '../feed/session.js'
 import { coded } from '../log/errors.js'
 import type { Storage } from '../log/home.js'
-import type { ReplicateOptions } from '../replication/transport.js'
+import type { ReplicateOptions } from '../feed/replicate.js'
 
 /** The options of `Hypercore`, and of its sessions. */
 export interface HypercoreOptions<T = unknown> extends FeedOptions<T> {

@@ -65,7 +65,7 @@ export const statics = {
 
   /** The Protomux of a replication stream. */
   getProtocolMuxer(stream: ReplicationStream): Muxer | null {
-    return stream.noiseStream.userData
+    return stream.noiseStream!.userData
   },
 
   /** The store at `storage`, with the members that Corestore needs. */

@@ -89,7 +89,7 @@ export class RandomAccessFolder {
   #open(name: string): Promise<OpenFile> {
     let opening = this.#files.get(name)
     if (opening === undefined) {
-      const file = create(this.factory, name)
+      const file = createFile(this.factory, name)
       opening = stat(file).then(({ size }) => ({ file, size }))
       this.#files.set(name, opening)
     }
@@ -104,7 +104,7 @@ export class RandomAccessFolder {
   }
 }
 
-function create(factory: RandomAccessFactory, name: string): RandomAccess {
+export function createFile(factory: RandomAccessFactory, name: string): RandomAccess {
   return typeof factory.prototype?.read === 'function'
     ? new (factory as new (name: string) => RandomAccess)(name)
     : (factory as (name: string) => RandomAccess)(name)

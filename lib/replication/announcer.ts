@@ -3,7 +3,7 @@
 import { createBitfield, forEachRun, type Runs } from '../log/bitfield.js'
 import type { Link } from './link.js'
 import type { Sync } from './messages.js'
-import { WANT_BLOCKS } from './subscriptions.js'
+import { WANT_BLOCKS } from './remote.js'
 
 /** New blocks this near the end are announced unasked, for the sake of live readers. */
 const TAIL_BLOCKS = 256

@@ -1,6 +1,7 @@
 /** The connections that a feed is attached to, and its channel on each. */
 
-import { FeedPeer, type Host } from './peer.js'
+import type { Host } from './partner.js'
+import { FeedPeer } from './peer.js'
 import { PROTOCOL, type Muxer } from './transport.js'
 
 interface Attachment {

@@ -5,8 +5,7 @@ import { decode } from '../log/codec.js'
 import type { FeedError } from '../log/errors.js'
 import type { Log, Outcome } from '../log/log.js'
 import type { Audience } from './link.js'
-import { emptyRequest } from './messages.js'
-import type { FeedPeer } from './peer.js'
+import type { Partner } from './partner.js'
 import { data, type Proof, type Reply } from './proof.js'
 import type { Ask } from './remote.js'
 import type { Scheduler } from './scheduler.js'
@@ -14,13 +13,11 @@ import type { Scheduler } from './scheduler.js'
 const BATCH_BYTES = 4 << 20
 /** Replies that nobody asked for are dropped while this much waits to be verified. */
 const MAX_UNASKED_BYTES = 32 << 20
-/** A peer is dropped once this many of its batches have failed to verify. */
-const MAX_STRIKES = 3
 const FIRST_RETRY_MS = 250
 const LAST_RETRY_MS = 30_000
 
 interface Arrival extends Reply {
-  peer: FeedPeer
+  peer: Partner
   ask: Ask | undefined
 }
 
@@ -54,24 +51,15 @@ export class Downloader {
     return !this.#draining
   }
 
-  /** Sends `asks`, each saying how much of its proof we have already. */
-  send(peer: FeedPeer, asks: Ask[]): void {
-    const paths = asks.flatMap(({ request }) => request.span ?? request.block ?? [])
-    const nodes = asks.flatMap(({ request: { span, block } }) =>
-      span ? span.index : block ? 2 * block.index : []
-    )
-    const send = (levels: number[]): void => {
-      paths.forEach((path, position) => (path.nodes = levels[position]))
-      peer.protomux.cork()
-      for (const ask of asks) if (peer.asks.has(ask.request.id)) peer.send(ask)
-      peer.protomux.uncork()
+  send(peer: Partner, asks: Ask[]): void {
+    try {
+      peer.send(asks)?.catch((error) => this.#rest(error, asks))
+    } catch (error) {
+      this.#rest(error, asks)
     }
-    const levels = nodes.length > 0 ? this.log.gate.call((log) => log.missingLevels(nodes)) : []
-    if (Array.isArray(levels)) return send(levels)
-    levels.then(send, (error) => this.#rest(error, asks))
   }
 
-  accept(peer: FeedPeer, reply: Reply): void {
+  accept(peer: Partner, reply: Reply): void {
     const ask = peer.asks.get(reply.request)
     if (ask === undefined) {
       // Under id 0 come pushed blocks, and the bare upgrades that show whether two histories differ.
@@ -165,7 +153,9 @@ export class Downloader {
       if (ask === undefined && arrival.hasUpgrade) peer.paused = false
       if (ask !== undefined)
         this.scheduler.finish(ask, outcome !== 'stale' && this.#fulfils(arrival, ask), now)
-      if (outcome === 'stale' || outcome.length === 0) return
+      if (outcome === 'stale') return
+      peer.onStored(arrival, outcome)
+      if (outcome.length === 0) return
       const elapsed = ask && Math.round(now - ask.sentAt)
       const request = ask ? { ...ask.request, timestamp: Date.now() - elapsed!, elapsed } : null
       forEachRun(outcome, (start, end) =>
@@ -180,7 +170,6 @@ export class Downloader {
     return purpose !== 'blocks' || end > start
   }
 
-  /** A proof fails when a peer lies, and also when the writer has signed two histories. */
   #blame({ peer, ask, bytes, framing }: Arrival, error: FeedError): void {
     this.#finish(ask, false)
     peer.count('invalidData')
@@ -191,16 +180,7 @@ export class Downloader {
       framing === 'data' ? tryDecode(bytes) : null,
       peer
     )
-    if (peer.paused) return
-    peer.paused = true
-    if (++peer.strikes >= MAX_STRIKES) return peer.close()
-    const length = Math.min(this.log.length, peer.remoteLength)
-    if (length > 0 && peer.remoteFork === this.log.fork) {
-      peer.wire.send('request', {
-        ...emptyRequest(0, this.log.fork),
-        upgrade: { start: 0, length }
-      })
-    }
+    peer.onInvalid(error)
   }
 
   #finish(ask: Ask | undefined, delivered: boolean): void {

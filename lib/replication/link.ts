@@ -22,6 +22,7 @@ export interface Link extends Remote {
   readonly audience: Audience
   readonly wire: FeedChannel
   readonly protomux: Muxer
+  readonly closed: boolean
   count(event: StatEvent): void
   close(): void
 }

@@ -1,87 +1,42 @@
-/** One peer of one feed: it turns messages into what the scheduler knows, and requests into messages. */
+/** One peer of Hypercore 10 or 11: it turns messages into what the scheduler knows, and requests into messages. */
 
 import { timingSafeEqual } from 'node:crypto'
+import type { Request, Soon } from '../log/addon.js'
 import { coded } from '../log/errors.js'
 import { capability } from '../log/keys.js'
-import type { Change, Log } from '../log/log.js'
-import { Announcer, type Stance } from './announcer.js'
+import type { Change } from '../log/log.js'
+import { Announcer } from './announcer.js'
 import { FeedChannel, type ChannelListener, type Message, type MessageName } from './channel.js'
-import type { Audience, Link } from './link.js'
+import type { Link } from './link.js'
 import { emptyRequest, INVALID_REQUEST, type Handshake, type Sync } from './messages.js'
-import { peekReply, type Reply } from './proof.js'
-import { Remote, type Ask } from './remote.js'
-import { countMessage, createStats, type StatEvent, type Stats } from './stats.js'
+import { EXTENSION, Partner, type Host } from './partner.js'
+import { peekReply } from './proof.js'
+import type { Ask } from './remote.js'
+import { countMessage } from './stats.js'
 import type { Channel, Muxer, SecretStream } from './transport.js'
 import { Uploader } from './uploader.js'
 
 /** The version of our additions to the protocol: spans, and BLAKE3 trees. */
 const VERSION = 1
-/** A peer whose holdings take more runs than this to describe is dropped. */
-const MAX_REMOTE_RUNS = 1 << 21
+/** A peer is dropped once this many of its batches have failed to verify. */
+const MAX_STRIKES = 3
 
-/** The event under which the messages of extensions reach the handles. */
-export const EXTENSION = Symbol('extension')
-
-/**
- * Where a peer stands: `connecting` until it has said; `behind`, `synced` or `ahead` by its length;
- * `forked` while it is on another fork.
- */
-export type SyncState = 'connecting' | 'behind' | 'synced' | 'ahead' | 'forked'
-
-/** A peer that a feed replicates with. */
-export interface Peer {
-  /** The key that it showed in the handshake. */
-  readonly remotePublicKey: Buffer
-  /** The length that it last announced. */
-  readonly remoteLength: number
-  /** The fork that it last announced. */
-  readonly remoteFork: number
-  /** How many blocks it is known to hold without a gap, from the first. */
-  readonly remoteContiguousLength: number
-  /** Where it stands. `update()` may resolve before a new peer has said. */
-  readonly syncState: SyncState
-  /** The connection. */
-  readonly stream: SecretStream
-  /** The connection's multiplexer, for protocols of your own. */
-  readonly protomux: Muxer
-}
-
-/** What a peer needs of its replicator. */
-export interface Host extends Stance {
-  readonly log: Log
-  readonly audience: Audience
-  readonly stats: Stats
-  readonly inflightRange: [number, number]
-  onPeerOpen(peer: FeedPeer): void
-  onPeerClose(peer: FeedPeer, isRemote: boolean): void
-  /** Something that the scheduler knows of the peer has changed. */
-  onPeerNews(peer: FeedPeer): void
-  onPeerStart(peer: FeedPeer): void
-  onReply(peer: FeedPeer, reply: Reply): void
-  onRefusal(ask: Ask): void
-}
-
-export class FeedPeer extends Remote implements Peer, Link, ChannelListener {
-  readonly log: Log
-  readonly audience: Audience
+export class FeedPeer extends Partner implements Link, ChannelListener {
   readonly stream: SecretStream
   readonly remotePublicKey: Buffer
   readonly wire: FeedChannel
-  readonly stats = createStats()
-  readonly uploader = new Uploader(this)
-  /** Whether it has shown that it knows the feed's key. Until then it is told nothing. */
-  admitted = false
-  /** How many of its replies have failed to verify. */
-  strikes = 0
+  readonly #uploader = new Uploader(this)
+  #strikes = 0
   readonly #announcer: Announcer
   #extensionSent = ''
   #extensionHeard = ''
 
   readonly handlers: ChannelListener['handlers'] = {
     sync: (message) => this.#onSync(message),
-    request: (message) => this.uploader.add({ ...message, span: null }),
-    spanRequest: ({ id, fork, span }) => this.uploader.add({ ...emptyRequest(id, fork), span }),
-    cancel: ({ request }) => this.uploader.cancel(request),
+    request: (message) => this.#uploader.add(message.id, { ...message, span: null }),
+    spanRequest: ({ id, fork, span }) =>
+      this.#uploader.add(id, { ...emptyRequest(id, fork), span }),
+    cancel: ({ request }) => this.#uploader.cancel(request),
     data: (bytes) => this.host.onReply(this, peekReply(bytes, false)),
     span: (bytes) => this.host.onReply(this, peekReply(bytes, true)),
     noData: (message) => this.#onNoData(message),
@@ -89,7 +44,7 @@ export class FeedPeer extends Remote implements Peer, Link, ChannelListener {
     unwant: ({ start, length }) => this.#announcer.onUnwant(start, length),
     bitfield: ({ start, bitfield: { buffer, byteOffset, byteLength } }) => {
       this.remoteBitfield.loadBitmap(start, new Uint8Array(buffer, byteOffset, byteLength))
-      this.#onHoldings()
+      this.#onReport()
     },
     range: (message) => this.#onRange(message),
     extension: ({ name, message }) => {
@@ -103,12 +58,10 @@ export class FeedPeer extends Remote implements Peer, Link, ChannelListener {
   }
 
   constructor(
-    private readonly host: Host,
+    host: Host,
     readonly protomux: Muxer
   ) {
-    super()
-    this.log = host.log
-    this.audience = host.audience
+    super(host)
     this.stream = protomux.stream
     this.remotePublicKey = this.stream.remotePublicKey!
     this.#announcer = new Announcer(this, host, () => host.onPeerNews(this))
@@ -119,15 +72,8 @@ export class FeedPeer extends Remote implements Peer, Link, ChannelListener {
     return this.wire.raw
   }
 
-  get inflightRange(): [number, number] {
-    return this.host.inflightRange
-  }
-
-  get syncState(): SyncState {
-    const { fork, length } = this.log
-    if (!this.remoteSynced) return 'connecting'
-    if (this.remoteFork !== fork) return 'forked'
-    return this.remoteLength === length ? 'synced' : this.remoteLength < length ? 'behind' : 'ahead'
+  get closed(): boolean {
+    return this.wire.closed
   }
 
   open(): void {
@@ -138,16 +84,15 @@ export class FeedPeer extends Remote implements Peer, Link, ChannelListener {
     this.channel!.close()
   }
 
-  /** Tells the peer of a change to our feed. */
   announce(change: Change): void {
     if (!this.#canReadTree) return this.close()
     if (change.ancestors !== null) {
       this.provable = Math.min(this.provable, change.ancestors)
       this.refusals = 0
-      this.uploader.onTruncate()
+      this.#uploader.onTruncate()
     }
     // The peer does not tell us of blocks that we had ourselves.
-    if (change.removed.length > 0) this.#resubscribe()
+    if (change.removed.length > 0) this.resubscribe()
     this.protomux.cork()
     this.#announcer.drop(change.removed)
     this.#announcer.sync()
@@ -155,27 +100,57 @@ export class FeedPeer extends Remote implements Peer, Link, ChannelListener {
     this.protomux.uncork()
   }
 
-  /** Tells the peer whether we are downloading, and hangs up if neither of us is. */
   announceStance(): void {
     this.#announcer.sync()
     if (!this.remoteDownloading && !this.host.isDownloading) this.close()
   }
 
-  send({ request, priority, isSwap }: Ask): void {
-    if (isSwap) this.count('hotswaps')
-    if (request.span)
-      this.wire.send('spanRequest', { id: request.id, fork: request.fork, span: request.span })
-    else this.wire.send('request', { ...request, priority })
+  send(asks: Ask[]): Soon<void> {
+    const paths = asks.flatMap(({ request }) => request.span ?? request.block ?? [])
+    const nodes = asks.flatMap(({ request: { span, block } }) =>
+      span ? span.index : block ? 2 * block.index : []
+    )
+    const send = (levels: number[]): void => {
+      paths.forEach((path, position) => (path.nodes = levels[position]))
+      this.protomux.cork()
+      for (const ask of asks) if (this.asks.has(ask.request.id)) this.#request(ask)
+      this.protomux.uncork()
+    }
+    const levels = nodes.length > 0 ? this.log.gate.call((log) => log.missingLevels(nodes)) : []
+    return Array.isArray(levels) ? send(levels) : levels.then(send)
+  }
+
+  cancel({ request }: Ask): void {
+    this.wire.send('cancel', { request: request.id })
+  }
+
+  want(start: number): void {
+    this.wire.send('want', { start, length: this.wantBlocks, any: false })
+  }
+
+  override push(index: number): Promise<void> {
+    return this.#uploader.push(index)
+  }
+
+  override volunteer(request: Request): Promise<void> {
+    return this.#uploader.volunteer(request)
+  }
+
+  /** A proof fails when a peer lies, and also when the writer has signed two histories. */
+  onInvalid(): void {
+    if (this.paused) return
+    this.paused = true
+    if (++this.#strikes >= MAX_STRIKES) return this.close()
+    const { fork } = this.log
+    const length = Math.min(this.log.length, this.remoteLength)
+    if (length > 0 && this.remoteFork === fork) {
+      this.wire.send('request', { ...emptyRequest(0, fork), upgrade: { start: 0, length } })
+    }
   }
 
   extension(name: string, message: Buffer): void {
     this.wire.send('extension', { name: name === this.#extensionSent ? '' : name, message })
     this.#extensionSent = name
-  }
-
-  count(event: StatEvent): void {
-    this.stats[event]++
-    this.host.stats[event]++
   }
 
   onOpen(handshake: Handshake): void {
@@ -199,7 +174,7 @@ export class FeedPeer extends Remote implements Peer, Link, ChannelListener {
   }
 
   onDrain(): void {
-    this.uploader.resume()
+    this.#uploader.resume()
   }
 
   onTraffic(name: MessageName, direction: 'tx' | 'rx'): void {
@@ -212,6 +187,13 @@ export class FeedPeer extends Remote implements Peer, Link, ChannelListener {
     return this.remoteSupportsSpans || this.log.manifest?.hash !== 'blake3'
   }
 
+  #request({ request, priority, isSwap }: Ask): void {
+    if (isSwap) this.count('hotswaps')
+    if (request.span)
+      this.wire.send('spanRequest', { id: request.id, fork: request.fork, span: request.span })
+    else this.wire.send('request', { ...request, priority })
+  }
+
   #capability(isOurs: boolean): Buffer {
     return capability(this.stream.isInitiator === isOurs, this.log.key!, this.stream.handshakeHash!)
   }
@@ -219,7 +201,7 @@ export class FeedPeer extends Remote implements Peer, Link, ChannelListener {
   #onSync(message: Sync): void {
     if (message.fork !== this.remoteFork || message.length < this.remoteLength) {
       this.provable = 0
-      this.#resubscribe()
+      this.resubscribe()
     }
     if (message.fork !== this.remoteFork || message.length !== this.remoteLength) this.refusals = 0
     this.remoteSynced = true
@@ -243,13 +225,12 @@ export class FeedPeer extends Remote implements Peer, Link, ChannelListener {
       this.remoteBitfield.insert(start, start + length)
       if (start === 0) this.host.onPeerStart(this)
     }
-    this.#onHoldings()
+    this.#onReport()
   }
 
-  #onHoldings(): void {
+  #onReport(): void {
     this.reportDue = 0
-    if (this.remoteBitfield.runCount() > MAX_REMOTE_RUNS) this.close()
-    else this.host.onPeerNews(this)
+    this.onHoldings()
   }
 
   #onNoData({ request, reason }: Message<'noData'>): void {
@@ -257,10 +238,5 @@ export class FeedPeer extends Remote implements Peer, Link, ChannelListener {
     if (ask === undefined || ask.answered) return
     this.count(reason === INVALID_REQUEST ? 'backoffs' : 'notAvailableBackoffs')
     this.host.onRefusal(ask)
-  }
-
-  #resubscribe(): void {
-    this.subscriptions.clear()
-    this.resubscribes = 0
   }
 }

@@ -26,7 +26,14 @@ export interface Ask {
   rivals: Remote[]
 }
 
+/** The blocks that one `want` covers. Hypercore 10 answers for no other size. */
+export const WANT_BLOCKS = 1 << 21
+
 export class Remote {
+  /** Whether each of its proofs brings a signature where ours does not reach, as Dat's do. */
+  readonly provesAlone: boolean = false
+  /** How many blocks it is asked to report on at a time. */
+  readonly wantBlocks: number = WANT_BLOCKS
   remoteFork = 0
   remoteLength = 0
   /** Whether the peer has said what it has at all. */

@@ -3,15 +3,19 @@
 import type { Change, Log } from '../log/log.js'
 import { Activity } from './activity.js'
 import { Connections } from './connections.js'
+import type { AnyDatStream } from './dat/open.js'
+import type { DatPeerOptions } from './dat/peer-options.js'
+import { DatPeer } from './dat/peer.js'
 import { Downloader, type DownloadHost } from './downloader.js'
 import type { Audience } from './link.js'
 import { emptyRequest } from './messages.js'
-import type { FeedPeer, Host } from './peer.js'
+import type { Host, Partner } from './partner.js'
+import { FeedPeer } from './peer.js'
 import type { Proof, Reply } from './proof.js'
 import type { Ask } from './remote.js'
 import { Scheduler, type Policy } from './scheduler.js'
 import { createStats } from './stats.js'
-import { subscribe, WANT_BLOCKS } from './subscriptions.js'
+import { subscribe } from './subscriptions.js'
 import type { Muxer } from './transport.js'
 import { Wishes } from './wishes.js'
 
@@ -59,8 +63,9 @@ export class Replicator implements Host, DownloadHost, Policy {
   readonly #scheduler: Scheduler
   readonly #downloader: Downloader
   readonly #connections = new Connections(this, () => this.wake())
+  readonly #datPeers = new Set<DatPeer>()
   /** The peers that the next poll is for. Null is all. */
-  #awake: Set<FeedPeer> | null = new Set()
+  #awake: Set<Partner> | null = new Set()
   #pollQueued = false
   #checkAllAsks = false
   #alarm: NodeJS.Timeout | null = null
@@ -87,8 +92,8 @@ export class Replicator implements Host, DownloadHost, Policy {
     this.activity = new Activity(lingerMs, (hasStarted) => this.#onActivity(hasStarted))
   }
 
-  get peers(): FeedPeer[] {
-    return this.#scheduler.remotes as FeedPeer[]
+  get peers(): Partner[] {
+    return this.#scheduler.remotes as Partner[]
   }
 
   get isDownloading(): boolean {
@@ -104,7 +109,7 @@ export class Replicator implements Host, DownloadHost, Policy {
   }
 
   get isIdle(): boolean {
-    return this.peers.length === 0 && this.#connections.pending === 0 && this.#downloader.isIdle
+    return this.peers.length === 0 && this.#pending === 0 && this.#downloader.isIdle
   }
 
   attached(muxer: Muxer): boolean {
@@ -115,6 +120,18 @@ export class Replicator implements Host, DownloadHost, Policy {
     if (!this.#destroyed) this.#connections.attach(muxer)
   }
 
+  /** Null if the stream is gone, or has a channel for this feed already. */
+  attachDat(stream: AnyDatStream, options: DatPeerOptions): DatPeer | null {
+    const peer = this.#destroyed ? null : DatPeer.open(this, stream, options)
+    if (peer !== null) this.#datPeers.add(peer)
+    return peer
+  }
+
+  /** Tells the Dat peers that the names of the extensions have changed. */
+  announceExtensions(): void {
+    for (const peer of this.#datPeers) peer.announceOptions()
+  }
+
   /** Counts searches for peers in or out. Updates wait for them until there has been a peer. */
   addSearches(count: number): void {
     this.#searches += count
@@ -123,7 +140,7 @@ export class Replicator implements Host, DownloadHost, Policy {
 
   /** Sends a block to every peer that accepts pushes and lacks it. */
   async push(index: number): Promise<void> {
-    await Promise.all(this.peers.map(({ uploader }) => uploader.push(index)))
+    await Promise.all(this.peers.map((peer) => peer.push(index)))
   }
 
   /** Tells the peers of a change in `allowPush` or in what we are downloading. */
@@ -143,7 +160,7 @@ export class Replicator implements Host, DownloadHost, Policy {
   }
 
   /** Polls the scheduler once the messages at hand have all been heard. */
-  wake(peer?: FeedPeer): void {
+  wake(peer?: Partner): void {
     if (peer) this.#awake?.add(peer)
     else this.#awake = null
     if (this.#pollQueued) return
@@ -156,32 +173,34 @@ export class Replicator implements Host, DownloadHost, Policy {
     this.activity.stop()
     this.#downloader.destroy()
     this.#connections.detachAll()
+    for (const peer of this.#datPeers) peer.close()
     if (this.#alarm !== null) clearTimeout(this.#alarm)
   }
 
-  onPeerOpen(peer: FeedPeer): void {
+  onPeerOpen(peer: Partner): void {
     this.#hadPeers = true
     this.#scheduler.add(peer)
     this.audience.emit('peer-add', peer)
     this.wake(peer)
   }
 
-  onPeerClose(peer: FeedPeer, isRemote: boolean): void {
-    this.#connections.onPeerClose(peer)
+  onPeerClose(peer: Partner, isRemote: boolean): void {
+    if (peer instanceof FeedPeer) this.#connections.onPeerClose(peer)
+    else this.#datPeers.delete(peer as DatPeer)
     this.wake()
     if (!peer.admitted) return
     this.#scheduler.remove(peer)
     this.audience.emit('peer-remove', peer)
     // It hung up believing that neither of us downloads, and we have started since.
     const wasMistaken = isRemote && !peer.remoteDownloading && this.activity.downloading
-    if (wasMistaken) this.#connections.open(peer.protomux)
+    if (wasMistaken) this.#connections.open(peer.protomux!)
   }
 
-  onPeerNews(peer: FeedPeer): void {
+  onPeerNews(peer: Partner): void {
     this.wake(peer)
   }
 
-  onPeerStart(peer: FeedPeer): void {
+  onPeerStart(peer: Partner): void {
     const { log } = this
     const length = Math.min(peer.remoteContiguousLength, peer.remoteLength)
     if (peer.remoteFork !== log.fork || length <= log.remoteContiguousLength) return
@@ -189,7 +208,7 @@ export class Replicator implements Host, DownloadHost, Policy {
     this.audience.emit('remote-contiguous-length', length)
   }
 
-  onReply(peer: FeedPeer, reply: Reply): void {
+  onReply(peer: Partner, reply: Reply): void {
     this.#downloader.accept(peer, reply)
   }
 
@@ -201,14 +220,21 @@ export class Replicator implements Host, DownloadHost, Policy {
   /** Shows every peer our side of the conflict, so that they can see it too, and hangs up. */
   onConflict(proof: Proof): void {
     const { fork, length } = this.log
-    const shown = this.peers.map(({ uploader, remoteLength }) => {
-      const upgrade = { start: 0, length: Math.min(length, remoteLength) }
-      return uploader.volunteer({ ...emptyRequest(0, fork), upgrade })
+    const shown = this.peers.map((peer) => {
+      const upgrade = { start: 0, length: Math.min(length, peer.remoteLength) }
+      return peer.volunteer({ ...emptyRequest(0, fork), upgrade })
     })
     void Promise.all(shown).then(() => {
       this.#connections.detachAll()
       this.audience.onConflict(proof)
     })
+  }
+
+  /** How many connections may yet bring a peer. */
+  get #pending(): number {
+    let count = this.#connections.pending
+    for (const { admitted } of this.#datPeers) if (!admitted) count++
+    return count
   }
 
   #onActivity(hasStarted: boolean): void {
@@ -227,20 +253,21 @@ export class Replicator implements Host, DownloadHost, Policy {
     this.#pollQueued = false
     if (this.#destroyed) return
 
-    for (const { remote, request } of scheduler.obsolete(this.#checkAllAsks || wishes.shrank)) {
-      ;(remote as FeedPeer).wire.send('cancel', { request: request.id })
+    for (const ask of scheduler.obsolete(this.#checkAllAsks || wishes.shrank)) {
+      ;(ask.remote as Partner).cancel(ask)
     }
     this.#checkAllAsks = wishes.shrank = false
 
     const now = performance.now()
     for (const peer of awake) {
-      if (peer.wire.closed || this.log.frozen || this.#downloader.isResting) continue
-      for (const start of subscribe(peer, wishes, scheduler)) {
-        peer.wire.send('want', { start, length: WANT_BLOCKS, any: false })
+      if (peer.closed || this.log.frozen || this.#downloader.isResting) continue
+      for (const start of subscribe(peer, this.log, wishes, scheduler)) {
+        peer.want(start)
         peer.reportDue = now + REPORT_MS
       }
       const asks = scheduler.poll(peer, now)
       if (asks.length > 0) this.#downloader.send(peer, asks)
+      peer.onPolled()
     }
     if (wishes.modest.size > 0 && this.#isExhausted(now))
       for (const goal of wishes.modest) goal.resolve(true)
@@ -280,6 +307,6 @@ export class Replicator implements Host, DownloadHost, Policy {
     const synced = peers.filter(({ remoteSynced }) => remoteSynced)
     if (synced.length >= UPDATE_QUORUM)
       return synced.some((peer) => this.#scheduler.mayUpgrade(peer))
-    return this.#connections.pending > 0 || peers.some((peer) => this.#scheduler.mayUpgrade(peer))
+    return this.#pending > 0 || peers.some((peer) => this.#scheduler.mayUpgrade(peer))
   }
 }

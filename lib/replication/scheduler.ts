@@ -125,12 +125,14 @@ export class Scheduler {
     if (!remote.remoteSynced) return true
     if (remote.remoteFork !== this.local.fork) return this.#isOut('fork')
     const isAhead = remote.remoteLength > this.local.length && remote.refusals < MAX_RETRIES
+    if (remote.provesAlone) return isAhead && this.#canProve(remote)
     return isAhead && (remote.lengthAcked !== this.local.length || remote.remoteCanUpgrade)
   }
 
   /** The blocks below this are those whose proofs from `remote` connect to our tree. */
   reach(remote: Remote): number {
     if (remote.remoteFork !== this.local.fork) return 0
+    if (remote.provesAlone) return remote.remoteLength
     if (remote.remoteLength >= this.local.length) remote.provable = this.local.length
     // Our own roots are known too, and the first of them may lie within a shorter peer's tree.
     let rootsEnd = this.local.length
@@ -169,12 +171,16 @@ export class Scheduler {
   #upgrade(remote: Remote, now: number): Ask | null {
     const { length, fork } = this.local
     const end = remote.remoteLength
-    const canProve = remote.remoteCanUpgrade && remote.lengthAcked === length
-    if (remote.remoteFork !== fork || end <= length || !canProve) return null
+
+    if (remote.remoteFork !== fork || end <= length || !this.#canProve(remote)) return null
+    // Any of those blocks brings the length with it.
+    if (remote.provesAlone && remote.asked.firstSet(length) < end) return null
     if (!this.#wantsNews(length, end) || this.#isCovered('upgrade', remote, now)) return null
 
     // A wanted block rides along, which saves a live reader a round trip.
-    let block = this.policy.latestBlock && remote.remoteBitfield.get(end - 1) ? end - 1 : undefined
+    const latest =
+      this.policy.latestBlock && remote.remoteBitfield.get(end - 1) ? end - 1 : undefined
+    let block = latest
     for (let tier = FORCED; tier <= this.lastTier; tier++) {
       block ??= this.wishes.tiers[tier].firstSharedRun(
         remote.remoteBitfield,
@@ -183,13 +189,27 @@ export class Scheduler {
         end
       )?.[0]
     }
+    // A plain request for it does as much, and can be cancelled.
+    if (remote.provesAlone && block !== latest) return null
     const ask =
       block === undefined
         ? this.#ask(remote, 'upgrade')
         : this.#askBlocks(remote, [block, block + 1])
     ask.purpose = 'upgrade'
     ask.request.upgrade = { start: length, length: end - length }
+    if (remote.provesAlone && block === undefined) {
+      const { remoteBitfield } = remote
+      const last = remoteBitfield.get(end - 1) ? end - 1 : remoteBitfield.firstSet(length)
+      ask.request.hash = { index: 2 * last, nodes: 0 }
+    }
     return ask
+  }
+
+  /** Whether `remote` can prove a greater length to us as we are now. */
+  #canProve(remote: Remote): boolean {
+    const { length } = this.local
+    if (remote.provesAlone) return remote.remoteBitfield.firstSet(length) < Infinity
+    return remote.remoteCanUpgrade && remote.lengthAcked === length
   }
 
   #manifest(remote: Remote, now: number): Ask | null {
@@ -200,8 +220,11 @@ export class Scheduler {
 
   #seek(remote: Remote, wish: SeekWish, now: number): Ask | null {
     const { start, end, bytes, padding } = wish
-    const block = remote.remoteBitfield.firstSet(start)
-    if (this.policy.pushOnly || end > this.reach(remote) || block >= end) return null
+    const { remoteBitfield: offered, provesAlone } = remote
+    // A block that we hold may hang from an earlier root, and so lead nowhere new.
+    const block = offered.firstSharedRun(offered, this.local.held, start, end)?.[0]
+    const isInReach = end <= (provesAlone ? this.local.length : this.reach(remote))
+    if (this.policy.pushOnly || !isInReach || block === undefined) return null
     if (this.#isCovered(wish, remote, now)) return null
     const ask = this.#ask(remote, wish)
     ask.request.hash = { index: 2 * block, nodes: Math.log2(end - start) }

@@ -12,12 +12,14 @@ const KEEP_ALIVE_MS = 5000
 
 /** One end of a replication stream. Pipe it to the other end, and that back to it. */
 export interface ReplicationStream extends Duplex {
-  /** The decrypted side. */
-  noiseStream: SecretStream
+  /** The decrypted side. A Dat stream has none. */
+  noiseStream?: SecretStream
 }
 
 /** A `@hyperswarm/secret-stream`, such as a Hyperswarm connection. */
 export interface SecretStream extends ReplicationStream {
+  /** Itself. */
+  noiseStream: SecretStream
   /** Whether this end began the handshake. */
   isInitiator: boolean
   /** The other end's key, once the handshake is done. */
@@ -79,7 +81,7 @@ export interface Muxer {
 }
 
 /** How to set up a replication stream. */
-export interface ReplicateOptions {
+export interface StreamOptions {
   /** The key pair that this end shows in the handshake. Default: a random one. */
   keyPair?: KeyPair
   /** False stops the traffic that keeps an idle connection open. */
@@ -100,8 +102,8 @@ export function isMuxer(value: unknown): value is Muxer {
 /** The stream that `connection` means, with a multiplexer at `noiseStream.userData`. */
 export function createProtocolStream(
   connection: Connection,
-  options: ReplicateOptions = {}
-): ReplicationStream {
+  options: StreamOptions = {}
+): Required<ReplicationStream> {
   const given = isMuxer(connection)
     ? connection.stream
     : typeof connection === 'object'
@@ -132,5 +134,5 @@ export function createProtocolStream(
       return ondiscoverykey(id)
     })
   }
-  return stream
+  return stream as Required<ReplicationStream>
 }

@@ -1,47 +1,22 @@
-/** Answers one peer's requests, as fast as its connection takes them. */
+/** Answers the requests of one peer of Hypercore 10 or 11, and pushes blocks to it. */
 
-import type { Answer, Request } from '../log/addon.js'
+import type { Answer, NativeLog, Request, Soon } from '../log/addon.js'
 import { fromAddon } from '../log/errors.js'
-import { hasTime, nextTurn } from '../log/pace.js'
 import type { Link } from './link.js'
 import { emptyRequest, INVALID_REQUEST, NOT_AVAILABLE } from './messages.js'
 import { peekReply } from './proof.js'
+import { INLINE_BYTES, RequestQueue } from './request-queue.js'
 
-/** Stock keeps at most 512 requests in flight by default. A peer with this many is dropped. */
-const MAX_QUEUED = 16_384
 const MAX_INVALID = 64
-const BATCH_REQUESTS = 256
-/** Well below the 16 MiB of a frame, so that a batch can share one. */
-const BATCH_BYTES = 1 << 20
-const INLINE_BYTES = 128 * 1024
 
-export class Uploader {
-  readonly #queue = new Map<number, Request>()
-  /** Those that are being answered, and have not been cancelled. */
-  readonly #serving = new Map<number, Request>()
-  #draining = false
+export class Uploader extends RequestQueue<Request> {
   #invalid = 0
   /** The greatest length that the peer has been sent a signature for, on our fork. */
   #signedLength = 0
   #pushed: Promise<void> = Promise.resolve()
 
-  constructor(private readonly link: Link) {}
-
-  add(request: Request): void {
-    this.#queue.set(request.id, request)
-    if (this.#queue.size + this.#serving.size > MAX_QUEUED) this.link.close()
-    else this.resume()
-  }
-
-  cancel(id: number): void {
-    this.#queue.delete(id)
-    this.#serving.delete(id)
-  }
-
-  resume(): void {
-    if (this.#draining || this.#queue.size === 0) return
-    this.#draining = true
-    queueMicrotask(() => void this.#drain())
+  constructor(private readonly link: Link) {
+    super(link)
   }
 
   onTruncate(): void {
@@ -69,55 +44,33 @@ export class Uploader {
     try {
       const [answer] = await this.link.log.gate.call((log) => log.serve([request], 0, INLINE_BYTES))
       if (answer.afterFlush) await this.link.log.sync()
-      if (answer.message) this.#send(request, answer)
+      if (answer.message && !this.link.closed) this.send(request, answer)
     } catch (error) {
-      this.#fail(error)
+      this.fail(error)
     }
   }
 
-  async #drain(): Promise<void> {
-    const { link } = this
-    try {
-      while (this.#queue.size > 0 && link.protomux.drained && !link.wire.closed) {
-        if (!hasTime()) await nextTurn()
-        const requests: Request[] = []
-        for (const request of this.#queue.values()) {
-          if (requests.push(request) === BATCH_REQUESTS) break
-        }
-        const { length, byteLength } = link.log
-        const isSmall = !requests[0]?.span && requests.length * byteLength <= INLINE_BYTES * length
-        const answers = await link.log.gate.call((log) =>
-          log.serve(requests, BATCH_BYTES, isSmall ? INLINE_BYTES : 0)
-        )
-        this.#deliver(requests, answers)
-      }
-    } catch (error) {
-      this.#fail(error)
-    }
-    this.#draining = false
+  protected get hasRoom(): boolean {
+    return this.link.protomux.drained
   }
 
-  #deliver(requests: Request[], answers: Answer[]): void {
-    const { protomux, log } = this.link
-    if (answers.length > 1) protomux.cork()
-    answers.forEach((answer, position) => {
-      const request = requests[position]
-      if (this.#queue.get(request.id) !== request) return
-      this.#queue.delete(request.id)
-      if (!answer.afterFlush) return this.#send(request, answer)
-      // A signature leaves only once all that it covers is on disk. Other answers go ahead.
-      this.#serving.set(request.id, request)
-      log.sync().then(
-        () => this.#serving.delete(request.id) && this.#send(request, answer),
-        (error) => this.#fail(error)
-      )
-    })
-    if (answers.length > 1) protomux.uncork()
+  protected serve(
+    log: NativeLog,
+    requests: Request[],
+    maxBytes: number,
+    inlineBytes: number
+  ): Soon<Answer[]> {
+    return log.serve(requests, maxBytes, requests[0]?.span ? 0 : inlineBytes)
   }
 
-  #send(request: Request, { message, signedLength, error }: Answer): void {
+  protected override together(count: number, sendAll: () => void): void {
+    if (count > 1) this.link.protomux.cork()
+    sendAll()
+    if (count > 1) this.link.protomux.uncork()
+  }
+
+  protected send(request: Request, { message, signedLength, error }: Answer): void {
     const { link } = this
-    if (link.wire.closed) return
     if (message) {
       link.wire.send(request.span ? 'span' : 'data', message)
       if (request.fork === link.log.fork)
@@ -134,13 +87,6 @@ export class Uploader {
     link.count('invalidRequests')
     link.audience.emit('invalid-request', fromAddon(error, link.log.discoveryKey), request, link)
     if (++this.#invalid >= MAX_INVALID) link.close()
-  }
-
-  /** The peer is better off asking another than waiting for a disk that fails. */
-  #fail(error: unknown): void {
-    if (this.link.wire.closed) return
-    this.link.close()
-    this.link.audience.emit('storage-error', error)
   }
 }
 

@@ -2,7 +2,7 @@
 
 import type { Socket } from 'node:net'
 import { setTimeout as sleep } from 'node:timers/promises'
-import type { Command } from 'commander'
+import { Option, type Command } from 'commander'
 import type { Feed } from '../../feed/feed.js'
 import { ignore } from '../../log/errors.js'
 import { parseKey } from '../../log/keys.js'
@@ -27,6 +27,7 @@ const RESUMABLE = ['CONNECTION_LOST', 'REQUEST_TIMEOUT', 'INTERRUPTED', 'WRITE_F
 interface Options {
   from: Address
   live?: boolean
+  format?: 'hypercore' | 'sleep'
   timeout: number
 }
 
@@ -37,6 +38,12 @@ export function defineClone(program: Command, stop: AbortSignal): void {
     .argument('<key>', 'hex, z-base-32, or a hyper://, dat:// or pear:// link')
     .argument('<dir>', 'the folder for the copy')
     .requiredOption('--from <host:port>', 'the peer; IPv6 goes in brackets', parseAddress)
+    .addOption(
+      new Option(
+        '--format <format>',
+        "a new copy's format; sleep for a peer of Hypercore 9"
+      ).choices(['hypercore', 'sleep'])
+    )
     .option('--live', 'keep following the feed, and reconnect, until stopped')
     .option(
       '--timeout <seconds>',
@@ -69,7 +76,7 @@ async function clone(key: Buffer, dir: string, options: Options, stop: AbortSign
   const timeoutMs = 1000 * options.timeout
   const startedAt = performance.now()
   // Unless it is live, a copy keeps to one length, or a busy writer could outrun it for ever.
-  const feedOptions = { key, eagerUpgrade: live }
+  const feedOptions = { key, format: options.format, eagerUpgrade: live }
   let destination = await openExisting(dir, feedOptions)
   let socket: Socket | undefined
   try {

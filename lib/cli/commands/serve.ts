@@ -8,7 +8,7 @@ import { ignore } from '../../log/errors.js'
 import { codeOf, describe, failedTo } from '../errors.js'
 import { readFeed } from '../folder.js'
 import { formatAddress, parseHost, parsePort, type Address } from '../network/address.js'
-import { replicateOver } from '../network/connection.js'
+import { hasShakenHands, replicateOver } from '../network/connection.js'
 import { watchConflicts } from '../network/faults.js'
 import { formatCount } from '../terminal/format.js'
 import { examples } from '../terminal/help.js'
@@ -42,8 +42,9 @@ async function serve(feed: Feed, address: Address, stop: AbortSignal): Promise<v
   const sockets = new Set<Socket>()
   const server = createServer((socket) => {
     sockets.add(socket.on('close', () => sockets.delete(socket)))
-    const timer = setTimeout(() => socket.destroy(), HANDSHAKE_MS)
-    void replicateOver(socket, feed, false).noiseStream.opened.then(() => clearTimeout(timer))
+    const stream = replicateOver(socket, feed, false)
+    const timer = setTimeout(() => hasShakenHands(stream) || socket.destroy(), HANDSHAKE_MS)
+    socket.on('close', () => clearTimeout(timer))
   })
   const conflict = watchConflicts(feed)
   const ended = AbortSignal.any([stop, conflict])

@@ -4,6 +4,7 @@ import { once } from 'node:events'
 import { connect, type Socket } from 'node:net'
 import type { Feed } from '../../feed/feed.js'
 import { ignore } from '../../log/errors.js'
+import { DatStream } from '../../replication/dat/stream.js'
 import type { ReplicationStream } from '../../replication/transport.js'
 import { CommandError, failedTo } from '../errors.js'
 import { unlessStopped } from '../terminal/signals.js'
@@ -32,11 +33,16 @@ export async function dial(
 export function replicateOver(socket: Socket, feed: Feed, isInitiator: boolean): ReplicationStream {
   const stream = feed.replicate(isInitiator)
   stream.on('error', ignore).on('close', () => socket.destroy())
-  stream.noiseStream.on('error', ignore)
+  stream.noiseStream?.on('error', ignore)
   socket.on('error', ignore).on('close', () => stream.destroy())
   if (socket.destroyed) stream.destroy()
   // Node's types do not know that a streamx stream can be piped to and from its own.
   const duplex = stream as unknown as NodeJS.ReadWriteStream
   socket.setNoDelay(true).pipe(duplex).pipe(socket)
   return stream
+}
+
+/** Whether the other end has shown that it speaks the feed's protocol. */
+export function hasShakenHands(stream: ReplicationStream): boolean {
+  return !!(stream instanceof DatStream ? stream.state : stream.noiseStream!).handshakeHash
 }

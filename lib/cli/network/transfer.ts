@@ -5,10 +5,10 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import type { Download } from '../../feed/download.js'
 import type { Feed } from '../../feed/feed.js'
 import { ignore } from '../../log/errors.js'
-import type { Peer } from '../../replication/peer.js'
+import type { Peer } from '../../replication/partner.js'
 import type { ReplicationStream } from '../../replication/transport.js'
 import { CommandError } from '../errors.js'
-import { replicateOver } from './connection.js'
+import { hasShakenHands, replicateOver } from './connection.js'
 
 const POLL_MS = 20
 const LIVE_POLL_MS = 200
@@ -47,16 +47,19 @@ export class Transfer {
     const deadline = performance.now() + timeoutMs
     this.feed.update({ wait: true, force: true }).then(() => (this.#isAnswered = true), ignore)
     while (this.#peer === null || this.#peer.syncState === 'connecting') {
-      const isHypercore = this.#stream.noiseStream.handshakeHash !== null
+      const isHypercore = hasShakenHands(this.#stream)
       if (this.#isDown && isHypercore) throw this.#lost()
       if (this.#isDown) {
-        const message = `${name} did not complete the handshake. Is it a Hypercore peer?`
+        const message = `${name} did not complete the handshake. ${this.#doubt}`
         throw new CommandError('NOT_A_PEER', message)
       }
-      if (this.#isAnswered && isHypercore && this.#peer === null) {
+      // A Dat peer says nothing of a feed that it does not have.
+      const isOverdue = performance.now() > deadline
+      const isAnswered = this.#isAnswered || (isOverdue && this.feed.format === 'sleep')
+      if (isAnswered && isHypercore && this.#peer === null) {
         throw new CommandError('FEED_NOT_FOUND', `${name} does not have this feed. Check the key`)
       }
-      if (performance.now() > deadline) throw this.#silent()
+      if (isOverdue) throw this.#silent()
       await this.#pause(POLL_MS)
     }
   }
@@ -118,7 +121,13 @@ export class Transfer {
 
   get #isDown(): boolean {
     const hasLeft = this.#peer !== null && !this.feed.peers.includes(this.#peer)
-    return hasLeft || this.socket.destroyed || this.#stream.noiseStream.destroyed
+    return hasLeft || this.socket.destroyed || (this.#stream.noiseStream ?? this.#stream).destroyed
+  }
+
+  get #doubt(): string {
+    return this.feed.format === 'sleep'
+      ? 'Is it a peer of Hypercore 9?'
+      : 'Is it a Hypercore peer? One of Hypercore 9 needs --format sleep'
   }
 
   #update(): void {
@@ -138,7 +147,7 @@ export class Transfer {
 
   #silent(): CommandError {
     const { name, timeoutMs } = this.options
-    const doubt = this.#peer === null ? '. Is it a Hypercore peer?' : ''
+    const doubt = this.#peer === null ? `. ${this.#doubt}` : ''
     return new CommandError(
       'REQUEST_TIMEOUT',
       `${name} was silent for ${timeoutMs / 1000} s${doubt}`

@@ -53,7 +53,11 @@ pub(super) fn descend(
         }
         while let Some((left, right)) = index.children() {
             match source.node(left)?.map(|left| payload(&left, padding)) {
-                None => return Ok(Some((index, Position::Under(index)))),
+                None => {
+                    let found =
+                        descend(source, earlier_roots(source, left)?.into_iter(), bytes, padding)?;
+                    return Ok(found.or(Some((index, Position::Under(index)))));
+                }
                 Some(size) if bytes == size => return Ok(Some(after(left))),
                 Some(size) if bytes < size => index = left,
                 Some(size) => (index, bytes) = (right, bytes - size),
@@ -62,6 +66,19 @@ pub(super) fn descend(
         return Ok(Some((index, Position::At { block: index.blocks().start, offset: bytes })));
     }
     Ok(None)
+}
+
+/// The adjacent nodes that are known from the start of `gap`, which itself is not. Only a sparse
+/// SLEEP folder has any: the roots of an earlier length, with no path to them from the present ones.
+fn earlier_roots(source: &impl NodeSource, gap: NodeIndex) -> Result<Vec<NodeIndex>> {
+    let (mut roots, mut start) = (Vec::new(), gap.blocks().start);
+    for depth in (0..gap.depth()).rev() {
+        if let Some(root) = source.node(NodeIndex::at(depth, start))? {
+            start = root.index.blocks().end;
+            roots.push(root.index);
+        }
+    }
+    Ok(roots)
 }
 
 /// The bytes under `node`, less the padding of its blocks.
