@@ -60,3 +60,11 @@ declare module 'protomux' {
   }
   export default Protomux
 }
+
+declare module 'codecs' {
+  interface Codec<T> {
+    encode(value: T): Buffer
+    decode(block: Buffer): T
+  }
+  export default function codecs<T>(encoding: string | Codec<T> | undefined): Codec<T>
+}
