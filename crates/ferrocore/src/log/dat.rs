@@ -68,11 +68,7 @@ impl View<'_> {
 
     /// The longest signed state that has `root` among its roots.
     pub(super) fn head_above(&self, root: NodeIndex) -> Result<Option<Head>> {
-        let mut length = root.blocks().end;
-        for depth in (0..root.depth()).rev() {
-            let next = self.node(NodeIndex::at(depth, length))?;
-            length = next.map_or(length, |next| next.index.blocks().end);
-        }
+        let length = self.length_from(root)?;
         if length == self.length {
             return Ok(root.is_left().then(|| Head::clone(&self.head)));
         }
@@ -83,6 +79,22 @@ impl View<'_> {
             fork: 0,
             signature: Some(signature),
         }))
+    }
+
+    /// The length whose signature proves `index`.
+    fn length_above(&self, mut index: NodeIndex) -> Result<u64> {
+        while self.node(index.sibling())?.is_some() {
+            index = index.parent();
+        }
+        self.length_from(index)
+    }
+
+    /// The greatest length that `root` and the known nodes after it are the last roots of.
+    fn length_from(&self, root: NodeIndex) -> Result<u64> {
+        (0..root.depth()).rev().try_fold(root.blocks().end, |length, depth| {
+            let next = self.node(NodeIndex::at(depth, length))?;
+            Ok(next.map_or(length, |next| next.index.blocks().end))
+        })
     }
 }
 
@@ -111,7 +123,9 @@ impl Log {
                 };
                 data.value = Some(blocks.into_bytes().into());
             }
-            Ok(Some((data.encode(), data.signature.is_some())))
+            let top = NodeIndex::leaf(index);
+            let signed = data.signature.as_ref().map(|_| view.length_above(top)).transpose()?;
+            Ok(Some((data.encode(), signed)))
         })
     }
 
@@ -166,7 +180,7 @@ impl Log {
     }
 
     pub(super) fn check_sleep_append(&self, head: &Head, blocks: &Blocks) -> Result<()> {
-        if self.key() == Some(&head.roots.hash(self.suite())) {
+        if head.signature.is_none() && self.key() == Some(&head.roots.hash(self.suite())) {
             fail!(NotWritable, "a static feed cannot grow once it is finalized");
         }
         match blocks.sizes().iter().find(|&&size| size > MAX_BLOCK_SIZE) {
@@ -185,13 +199,17 @@ fn stage<'a>(
     data: &'a Data,
     leaf: Option<Node>,
 ) -> Result<Outcome> {
-    let (index, mut given) = (NodeIndex::leaf(data.index.min(MAX_LENGTH)), &data.nodes[..]);
+    if data.index >= MAX_LENGTH || data.nodes.iter().any(|node| node.index.0 >= 2 * MAX_LENGTH) {
+        fail!(InvalidProof, "the proof claims more than {MAX_LENGTH} blocks");
+    }
+    let (index, mut given) = (NodeIndex::leaf(data.index), &data.nodes[..]);
     let first = leaf.or_else(|| given.split_off_first().copied());
     let Some(first) = first.filter(|first| first.index == index) else {
         fail!(InvalidProof, "the proof of block {} does not start with its leaf", data.index);
     };
     let suite = authority.manifest().suite;
-    let mut unfolded = tree::unfold_dat(suite, staged, first, given, data.signature.as_deref())?;
+    let signature = data.signature.as_deref().filter(|signature| !signature.is_empty());
+    let mut unfolded = tree::unfold_dat(suite, staged, first, given, signature)?;
     if leaf.is_none() {
         unfolded.unsettled = vec![index, index.sibling()];
     }

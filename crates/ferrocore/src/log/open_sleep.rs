@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::open::another_feed;
-use super::{Log, Options};
+use super::{Log, Options, Signing};
 use crate::auth::{Authority, Identity, Key, KeyPair};
 use crate::error::{Result, fail};
 use crate::format::sleep::SleepFolder;
@@ -14,15 +14,19 @@ impl Log {
     pub(super) fn open_sleep(files: Files, options: Options) -> Result<Self> {
         let (wanted, given) = signer_of(&options.identity)?;
         if Self::format_in(files.folder.clone())?.is_none() {
+            SleepFolder::check_vacant(&files)?;
             options.check_creation(&files)?;
         }
-        let folder = Arc::new(SleepFolder::open(&files, options.lock)?);
+        let folder = Arc::new(SleepFolder::open(&files, options.lock, options.overwrite)?);
+        let mut unstored = None;
         let (key, key_pair) = match folder.keys.key()? {
             Some(key) if !options.replaces(&key) => {
                 if wanted.is_some_and(|wanted| wanted != key) {
                     return Err(another_feed(&files, "has another key"));
                 }
-                (Some(key), keep_key_pair(&folder, &key, given, &options)?)
+                let stored = folder.keys.key_pair(&key)?;
+                unstored = given.filter(|_| stored.is_none());
+                (Some(key), stored.or(unstored.clone()))
             }
             None if !options.overwrite && !folder.is_blank()? => {
                 if wanted.is_some() || folder.has_signatures()? {
@@ -43,6 +47,10 @@ impl Log {
 
         let authority = key.map(|key| Authority::dat(key, options.legacy));
         let recovered = folder.recover(authority.as_ref())?;
+        if let Some(key_pair) = unstored.filter(|_| options.store_secret_key && !options.read_only)
+        {
+            folder.keys.put_secret_key(&key_pair)?;
+        }
         let mut log = Self::on(folder, files, &options);
         if let (Some(key), Some(authority)) = (key, authority) {
             // Peers of Hypercore 6 to 8 can go on reading a feed that is signed their way.
@@ -52,7 +60,20 @@ impl Log {
         (log.key_pair, log.discarded) = (key_pair, recovered.rolled_back.into());
         let state = log.state.get_mut();
         (state.head, state.held) = (Arc::new(recovered.head), recovered.held);
+        log.sign_truncation()?;
         Ok(log)
+    }
+
+    /// Signs what a truncation by Hypercore 9 left unsigned, if we can and all of it is sound.
+    fn sign_truncation(&self) -> Result<()> {
+        let (head, length) = (self.head(), self.head().roots.length());
+        let is_due = head.signature.is_none() && length > 0 && !self.files.read_only;
+        let Some(key_pair) = self.key_pair.as_ref().filter(|_| is_due) else { return Ok(()) };
+        let audit = self.audit(false)?;
+        if audit.damaged_nodes == 0 && audit.damaged.run_count() == 0 {
+            self.truncate(length, 0, Signing::With(key_pair))?;
+        }
+        Ok(())
     }
 }
 
@@ -67,23 +88,6 @@ fn signer_of(identity: &Identity) -> Result<(Option<Key>, Option<KeyPair>)> {
     }
     let key_pair = identity.key_pair.clone().filter(|key_pair| key_pair.secret_key().is_some());
     Ok((identity.key.or(public_key), key_pair))
-}
-
-/// The stored key pair, or else the `given` one, which is then stored.
-fn keep_key_pair(
-    folder: &SleepFolder,
-    key: &Key,
-    given: Option<KeyPair>,
-    options: &Options,
-) -> Result<Option<KeyPair>> {
-    let stored = folder.keys.key_pair(key)?;
-    if let (None, Some(given)) = (&stored, &given)
-        && options.store_secret_key
-        && !options.read_only
-    {
-        folder.keys.put_secret_key(given)?;
-    }
-    Ok(stored.or(given))
 }
 
 fn create(

@@ -38,31 +38,28 @@ impl Log {
     ) -> Result<Vec<Answer>> {
         self.answer(requests, max_bytes, wait, |view, (request, framing), limit| {
             let reply = self.reply(view, request, *framing, limit)?;
-            Ok(reply.map(|reply| (reply.encode(*framing), reply.proof.upgrade.is_some())))
+            let signed_length = |reply: &Reply| reply.proof.upgrade.as_ref().map(|_| view.length);
+            Ok(reply.map(|reply| (reply.encode(*framing), signed_length(&reply))))
         })
     }
 
-    /// `reply` gives a message and whether it is signed, or `WouldBlock` if that is over its limit.
+    /// `reply` gives a message and the length that it signs, or `WouldBlock` if over its limit.
     pub(super) fn answer<R>(
         &self,
         requests: &[R],
         max_bytes: u64,
         wait: Wait,
-        reply: impl Fn(&View, &R, u64) -> Result<Option<(Vec<u8>, bool)>>,
+        reply: impl Fn(&View, &R, u64) -> Result<Option<(Vec<u8>, Option<u64>)>>,
     ) -> Result<Vec<Answer>> {
         let view = self.view(wait)?;
         let (mut answers, mut room) = (Vec::new(), max_bytes);
         for request in requests {
             let limit = if answers.is_empty() && wait == Wait::Yes { u64::MAX } else { room };
             answers.push(match reply(&view, request, limit) {
-                Ok(Some((bytes, is_signed))) => {
+                Ok(Some((bytes, signed_length))) => {
                     room = room.saturating_sub(bytes.len() as u64);
-                    let after_flush = is_signed && !self.is_durable(view.signed);
-                    Answer::Message {
-                        bytes,
-                        after_flush,
-                        signed_length: is_signed.then_some(view.length),
-                    }
+                    let after_flush = signed_length.is_some() && !self.is_durable(view.signed);
+                    Answer::Message { bytes, after_flush, signed_length }
                 }
                 Ok(None) => Answer::Unavailable,
                 Err(Error::WouldBlock) if !answers.is_empty() => break,

@@ -72,8 +72,8 @@ pub(crate) fn unfold_dat(
     while known.node(top.index)?.is_none() {
         let index = top.index.sibling();
         let sibling = given.next_if(|node| node.index == index);
-        let Some(sibling) = sibling.map_or_else(|| known.node(index), |node| Ok(Some(node)))?
-        else {
+        // A known sibling may be the root of an island, which no proof may replace or resize.
+        let Some(sibling) = known.node(index)?.or(sibling) else {
             let others: Vec<_> = given.collect();
             let roots = roots_around(suite, known, top, &others)?;
             nodes.extend(roots.nodes().iter().filter(|root| root.index != top.index));

@@ -9,6 +9,7 @@ mod keys;
 mod pages;
 mod recover;
 mod signatures;
+mod survey;
 
 use std::ops::Range;
 
@@ -44,25 +45,37 @@ pub(crate) struct SleepFolder {
 }
 
 impl SleepFolder {
-    /// Opens the files, and changes none that has anything in it.
-    pub fn open(files: &Files, lock: bool) -> Result<Self> {
-        if !files.contains(SIGNATURES)? {
-            for name in keys::NAMES.into_iter().chain(CONTENT_NAMES) {
-                if files.contains(name)? {
-                    fail!(
-                        StorageConflict,
-                        "{} exists, but there are no signatures beside it: it is either not a \
+    /// Fails if a folder that has no signatures has any other file of a feed.
+    pub fn check_vacant(files: &Files) -> Result<()> {
+        for name in keys::NAMES.into_iter().chain(CONTENT_NAMES) {
+            if files.contains(name)? {
+                fail!(
+                    StorageConflict,
+                    "{} exists, but there are no signatures beside it: it is either not a \
                          feed's or the rest of a damaged one. Nothing was changed. Use another folder",
-                        files.path(name)
-                    );
-                }
+                    files.path(name)
+                );
             }
         }
+        Ok(())
+    }
+
+    /// Opens the files, and changes none that has anything in it.
+    pub fn open(files: &Files, lock: bool, overwrite: bool) -> Result<Self> {
         let open = |name| files.open(name, Access::default());
         let (keys, tree, data) = (KeyFiles::open(files)?, open("tree")?, open("data")?);
         let signatures = Signatures { file: open(SIGNATURES)? };
         header::SIGNATURES.check(&signatures.file)?;
         header::TREE.check(&tree)?;
+        // Without it, every block that was cleared would pass for an append that never finished.
+        if !overwrite && tree.size()? > HEADER_SIZE && !files.contains("bitfield")? {
+            fail!(
+                Corrupt,
+                "{} is missing or empty, and a tree is stored beside it. Nothing was changed. \
+                 Restore the folder, or clone the feed into a new one",
+                files.path("bitfield")
+            );
+        }
         // Hypercore 9 locks this file too.
         let lock = lock && (!files.read_only || files.contains("bitfield")?);
         let bitfield = files.open("bitfield", Access { lock, ..Access::default() })?;
@@ -99,14 +112,20 @@ impl SleepFolder {
         self.ensure_headers()
     }
 
-    /// Each file is emptied only once those that lean on it are.
+    /// Each file is emptied only once those that lean on it are. The tree is last, so that the
+    /// folder is not blank while anything is left.
     fn empty(&self) -> Result<()> {
-        for file in [&*self.bitfield.lock(), &self.signatures.file, &self.tree.file] {
-            file.shorten(HEADER_SIZE)?;
+        self.files.remove(MARKS)?;
+        for (file, size) in [
+            (&*self.bitfield.lock(), HEADER_SIZE),
+            (&self.signatures.file, HEADER_SIZE),
+            (&self.data, 0),
+            (&self.tree.file, HEADER_SIZE),
+        ] {
+            file.shorten(size)?;
             self.files.sync_all(&[file])?;
         }
-        self.data.shorten(0)?;
-        self.files.remove(MARKS)
+        Ok(())
     }
 
     fn ensure_headers(&self) -> Result<()> {
@@ -235,7 +254,7 @@ impl Layout for SleepFolder {
         // Taken first: the sync then covers all that they vouch for, whatever is written meanwhile.
         let changes = self.pages.write().0.take_changes();
         let synced = self.files.sync_all(&[&self.data, &self.tree.file, &self.signatures.file]);
-        if let Err(error) = synced.and_then(|()| changes.write_to(&bitfield)) {
+        if let Err(error) = synced.and_then(|()| changes.write_to(&self.files, &bitfield)) {
             self.pages.write().0.give_back(changes);
             return Err(error);
         }
@@ -252,9 +271,10 @@ impl Layout for SleepFolder {
     }
 
     fn purge(&self, _: &Header) -> Result<()> {
-        self.empty()?;
-        self.keys.erase()?;
+        let erased = self.empty().and_then(|()| self.keys.erase());
+        // Even one that failed midway leaves files that are not the state in memory.
         self.files.halt("was purged");
+        erased?;
         for name in keys::NAMES.into_iter().chain(CONTENT_NAMES) {
             self.files.remove(name)?;
         }

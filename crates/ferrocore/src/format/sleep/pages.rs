@@ -9,7 +9,7 @@ use std::ops::Range;
 use super::HEADER_SIZE;
 use crate::Bitfield;
 use crate::error::Result;
-use crate::io::{File, Wait};
+use crate::io::{File, Files, Wait};
 use crate::tree::NodeIndex;
 
 const BLOCK_BYTES: usize = 1024;
@@ -29,18 +29,23 @@ pub(super) struct Pages {
     /// How many pages the file has, once the stale ones are written.
     count: u64,
     stale: Bitfield,
+    /// The stale pages that have gained blocks.
+    gained: Bitfield,
 }
 
 /// Pages on their way to the file.
 pub(super) struct Changes {
-    pages: Bitfield,
-    writes: Vec<(u64, Vec<u8>)>,
+    stale: Bitfield,
+    gained: Bitfield,
+    /// The blocks' part of the pages that have gained some.
+    blocks: Vec<(u64, Vec<u8>)>,
+    pages: Vec<(u64, Vec<u8>)>,
 }
 
 impl Pages {
     pub fn new(page_size: u16) -> Self {
-        let (held, known, stale) = Default::default();
-        Self { held, known, page_size: page_size.into(), count: 0, stale }
+        let (held, known, stale, gained) = Default::default();
+        Self { held, known, page_size: page_size.into(), count: 0, stale, gained }
     }
 
     pub fn load(&mut self, file: &File) -> Result<()> {
@@ -66,12 +71,21 @@ impl Pages {
         &self.known
     }
 
+    /// The least length that has every trusted node.
+    pub fn reach(&self) -> u64 {
+        let Some(last) = self.known.last_set(u64::MAX).map(NodeIndex) else { return 0 };
+        // A node that reaches further than the last one lies above it.
+        let above = last.lineage(u64::MAX >> 8).filter(|index| self.known.contains(index.0));
+        above.last().unwrap_or(last).blocks().end
+    }
+
     /// Holds `blocks`, which implies their leaves and every node that those make up.
     pub fn hold(&mut self, blocks: Range<u64>) {
         for top in NodeIndex::cover(blocks.clone()) {
             self.trust(top.subtree());
         }
         self.touch_blocks(blocks.clone());
+        self.gained.insert(blocks.start / PAGE_BLOCKS..blocks.end.div_ceil(PAGE_BLOCKS));
         self.held.insert(blocks);
     }
 
@@ -102,8 +116,13 @@ impl Pages {
 
     /// The pages that differ from the file. They count as written, unless they are given back.
     pub fn take_changes(&mut self) -> Changes {
-        let pages = std::mem::take(&mut self.stale);
-        let chunks = pages.runs_in(0..self.count).flat_map(|run| {
+        let (stale, gained) = (std::mem::take(&mut self.stale), std::mem::take(&mut self.gained));
+        let blocks = gained.runs_in(0..self.count).flatten().map(|page| {
+            let mut bytes = self.held.bitmap(page * PAGE_BLOCKS, BLOCK_BYTES);
+            reverse_bits(&mut bytes);
+            (HEADER_SIZE + page * self.page_size, bytes)
+        });
+        let chunks = stale.runs_in(0..self.count).flat_map(|run| {
             run.clone()
                 .step_by(CHUNK_PAGES as usize)
                 .map(move |first| first..run.end.min(first + CHUNK_PAGES))
@@ -114,11 +133,12 @@ impl Pages {
                 pages.flat_map(|page| self.render(page)).collect(),
             )
         };
-        Changes { writes: chunks.map(write).collect(), pages }
+        Changes { blocks: blocks.collect(), pages: chunks.map(write).collect(), stale, gained }
     }
 
     pub fn give_back(&mut self, changes: Changes) {
-        changes.pages.runs_in(0..u64::MAX).for_each(|run| self.stale.insert(run));
+        changes.stale.runs_in(0..u64::MAX).for_each(|run| self.stale.insert(run));
+        changes.gained.runs_in(0..u64::MAX).for_each(|run| self.gained.insert(run));
     }
 
     fn index_size(&self) -> u64 {
@@ -183,8 +203,15 @@ impl Pages {
 }
 
 impl Changes {
-    pub fn write_to(&self, file: &File) -> Result<()> {
-        self.writes.iter().try_for_each(|(offset, bytes)| file.write(*offset, bytes))
+    /// The bits of new blocks reach the disk before those of their nodes. The other way round, a
+    /// power cut could leave an append that looks as if it had been cleared.
+    pub fn write_to(&self, files: &Files, file: &File) -> Result<()> {
+        let write = |(offset, bytes): &(u64, Vec<u8>)| file.write(*offset, bytes);
+        if !self.blocks.is_empty() {
+            self.blocks.iter().try_for_each(write)?;
+            files.sync_all(&[file])?;
+        }
+        self.pages.iter().try_for_each(write)
     }
 }
 

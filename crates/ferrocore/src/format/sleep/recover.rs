@@ -1,20 +1,20 @@
 //! Works out a SLEEP folder's state: what its bitfield vouches for, and the appends after that.
 //!
-//! The bitfield is written only once all that it names is on disk, but a power cut can leave any
-//! mix of its old and new sectors. So a node counts only if a signature leads down to it, which all
-//! that the last flush left does.
+//! A node gets its bit only once a signed state that has it is on disk, with the bits of its blocks.
+//! So the feed is as long as the first signature that covers every such node. If there is none, no
+//! power cut is to blame.
 
-use std::collections::HashMap;
 use std::ops::Range;
 
 use super::SleepFolder;
+use super::survey::Survey;
 use crate::Bitfield;
 use crate::auth::Authority;
 use crate::error::{Result, fail};
 use crate::format::{Layout, Window};
 use crate::hash::Suite;
 use crate::io::Wait;
-use crate::tree::{Head, MAX_LENGTH, Node, NodeIndex, NodeSource, Roots};
+use crate::tree::{Head, MAX_LENGTH, Node, NodeIndex, Roots};
 
 const SUITE: Suite = Suite::Blake2bDat;
 /// How much of an append is checked at a time.
@@ -22,6 +22,9 @@ const STEP_BLOCKS: u64 = 1 << 13;
 const STEP_BYTES: u64 = 4 << 20;
 /// No block can be larger, so a size above it is a torn node.
 const MAX_SIZE: u64 = 1 << 24;
+/// How many signatures are tried. A replica may have some whose roots never reached the disk.
+const MAX_CANDIDATES: usize = 64;
+const REMEDY: &str = "Nothing was changed. Restore the folder, or clone the feed into a new one";
 
 /// The state that a folder opens in.
 pub(crate) struct Recovered {
@@ -35,8 +38,8 @@ impl SleepFolder {
     /// `authority` is None for a static feed that has no key yet.
     pub fn recover(&self, authority: Option<&Authority>) -> Result<Recovered> {
         self.pages.write().0.load(&self.bitfield.lock())?;
-        let mut head = self.drop_unfounded(authority)?;
-        let mut rolled_back = self.pages.read().0.is_stale();
+        let mut head = self.published_head(authority)?;
+        let mut rolled_back = Survey::run(self, &mut self.pages.write().0, &head.roots)?;
         while let Some(next) = self.next_append(&head, authority)? {
             head = next;
         }
@@ -56,106 +59,107 @@ impl SleepFolder {
         Ok(Recovered { head, held, rolled_back })
     }
 
-    /// Forgets the nodes that no signature leads to, and returns the longest signed state.
-    fn drop_unfounded(&self, authority: Option<&Authority>) -> Result<Head> {
-        let known = self.pages.read().0.known().clone();
-        let Some(last) = known.last_set(u64::MAX).map(NodeIndex) else {
-            self.pages.write().0.release(0..u64::MAX);
+    /// The first state that the key vouches for, and that has every node which the bitfield names.
+    fn published_head(&self, authority: Option<&Authority>) -> Result<Head> {
+        let reach = self.pages.read().0.reach();
+        if reach == 0 {
             return Ok(Head::default());
-        };
-        if !last.fits(MAX_LENGTH) {
-            fail!(Corrupt, "{} names a node beyond any feed", self.bitfield.lock().path());
         }
-        let mut survey = Survey {
-            folder: self,
-            authority,
-            is_static: !self.has_signatures()?,
-            known,
-            verdicts: HashMap::new(),
-            unfounded: Vec::new(),
-            leaves: Bitfield::default(),
-        };
-        survey.search(NodeIndex::at(MAX_LENGTH.ilog2(), 0))?;
-
-        let signed = survey.verdicts.iter().filter(|(_, is_signed)| **is_signed);
-        let length = signed.map(|(length, _)| *length).max().unwrap_or(0);
-        // Signatures reach the disk before the bits do, so no power cut explains a missing one.
-        let is_vouched = last.blocks().end <= length.max(self.signatures.last_length()?);
-        if !is_vouched && !self.has_static_roots(authority)? {
+        if reach > MAX_LENGTH {
             fail!(
                 Corrupt,
-                "{} is cut short, or the key is not this feed's: nothing vouches for block {}. \
-                 Nothing was changed. Restore the folder, or clone the feed again into a new one",
-                self.signatures.file.path(),
-                last.blocks().end - 1
+                "{} names a node beyond any feed. {REMEDY}",
+                self.files.path("bitfield")
             );
         }
-        let Some(roots) = Roots::load(self, length)? else {
-            fail!(
-                Corrupt,
-                "{} is damaged: the roots for length {length} are missing. Nothing was changed. \
-                 Restore the folder, or clone the feed again into a new one",
-                self.tree_path()
-            );
-        };
-        let head = Head { roots, fork: 0, signature: self.signatures.get(length)? };
+        let is_valid = |head: &Head| authority.is_none_or(|by| by.verify(head).is_ok());
+        let mut length = reach;
+        for _ in 0..MAX_CANDIDATES {
+            let next = self.signatures.first(length..MAX_LENGTH + 1, Wait::Yes)?;
+            let Some((signed, signature)) = next else { break };
+            if let Some(head) = self.head_at(signed, Some(signature))?.filter(is_valid) {
+                return Ok(head);
+            }
+            length = signed + 1;
+        }
 
-        let pages = &mut self.pages.write().0;
-        survey.unfounded.iter().for_each(|index| pages.distrust(index.0..index.0 + 1));
-        let mut start = 0;
-        for run in survey.leaves.runs_in(0..u64::MAX).chain(std::iter::once(u64::MAX..u64::MAX)) {
-            pages.release(start..run.start);
-            start = run.end;
+        // Hypercore 9 cuts the signatures when it truncates, and does not sign what is left.
+        let is_truncated = length == reach && self.signatures.last_length()? == reach;
+        let unsigned = self.head_at(reach, None)?;
+        if let Some(head) = unsigned.clone().filter(|head| is_truncated || is_valid(head)) {
+            return Ok(head);
         }
-        Ok(head)
+        // A static feed has one length, and a replica may have the bits of only some of its roots.
+        let whole = self.head_at(self.tree_length()?.max(reach), None)?;
+        if let Some(head) = whole.filter(is_valid) {
+            return Ok(head);
+        }
+        let (tree, signatures) = (self.tree_path(), self.signatures.file.path());
+        match unsigned {
+            None => fail!(Corrupt, "{tree} lacks the roots for length {reach}. {REMEDY}"),
+            Some(_) if length == reach => fail!(
+                Corrupt,
+                "nothing vouches for block {}: {signatures} is cut short, or the key or the tree is \
+                 damaged. {REMEDY}",
+                reach - 1
+            ),
+            Some(_) => fail!(
+                Corrupt,
+                "the signature for length {reach} does not verify: {signatures}, the key or the \
+                 tree is damaged. {REMEDY}"
+            ),
+        }
     }
 
-    /// Whether the roots in the tree file, trusted or not, hash to the key.
-    fn has_static_roots(&self, authority: Option<&Authority>) -> Result<bool> {
-        let mut head = Head::default();
-        for depth in (0..MAX_LENGTH.ilog2()).rev() {
-            let index = NodeIndex::at(depth, head.roots.length());
-            let root = self.tree.node(index, MAX_LENGTH, &mut Window::default(), Wait::Yes)?;
-            if root.is_some_and(|root| head.roots.push(SUITE, root, &mut Vec::new()).is_err()) {
-                return Ok(false);
+    /// The state at `length` as the tree file has it, whatever the bitfield says.
+    fn head_at(&self, length: u64, signature: Option<Vec<u8>>) -> Result<Option<Head>> {
+        let mut roots = Roots::default();
+        for index in NodeIndex::cover(0..length) {
+            let root = self.tree.node(index, length, &mut Window::default(), Wait::Yes)?;
+            if root.is_none_or(|root| roots.push(SUITE, root, &mut Vec::new()).is_err()) {
+                return Ok(None);
             }
         }
-        Ok(authority.is_some_and(|authority| authority.verify(&head).is_ok()))
+        Ok(Some(Head { roots, fork: 0, signature }))
+    }
+
+    /// The greatest length whose roots are in the tree file.
+    fn tree_length(&self) -> Result<u64> {
+        (0..MAX_LENGTH.ilog2()).rev().try_fold(0, |length, depth| {
+            let index = NodeIndex::at(depth, length);
+            let root = self.tree.node(index, MAX_LENGTH, &mut Window::default(), Wait::Yes)?;
+            Ok(root.map_or(length, |_| index.blocks().end))
+        })
     }
 
     /// Takes up the append that follows `head`, if its blocks and its signature all got here.
     fn next_append(&self, head: &Head, authority: Option<&Authority>) -> Result<Option<Head>> {
         let (start, last) = (head.roots.length(), self.signatures.last_length()?);
-        let (mut roots, mut missing, mut torn) = (head.roots.clone(), Vec::new(), Vec::new());
-        while authority.is_none() || roots.length() < last {
-            let from = roots.length();
+        let (mut next, mut missing) = (Head { signature: None, ..head.clone() }, Vec::new());
+        while next.signature.is_none() {
+            let from = next.roots.length();
             let signed = self.signatures.first(from + 1..from + 1 + STEP_BLOCKS, Wait::Yes)?;
             let end = signed.as_ref().map_or(from + STEP_BLOCKS, |(length, _)| *length);
-            if !self.regrow(&mut roots, from..end, &mut missing)? {
+            let is_over = authority.is_some() && from >= last;
+            if is_over || !self.regrow(&mut next.roots, from..end, &mut missing)? {
+                return Ok(None);
+            }
+            if authority.is_none() {
                 break;
             }
-            let signed = signed.filter(|(length, _)| *length == roots.length());
-            let next = Head { roots, fork: 0, signature: signed.map(|(_, signature)| signature) };
-            // A signature that tore is passed over: the next one covers its blocks too.
-            let is_valid =
-                |authority: &Authority| next.signature.is_some() && authority.verify(&next).is_ok();
-            if authority.is_none_or(is_valid) {
-                self.tree.insert(&missing);
-                for length in torn.into_iter().filter(|_| !self.files.read_only) {
-                    self.signatures.put(length, &[0; 64])?;
-                }
-                let pages = &mut self.pages.write().0;
-                let length = next.roots.length();
-                pages.hold(start..length);
-                for index in NodeIndex::leaf(start).lineage(length) {
-                    pages.trust(index.0..index.0 + 1);
-                }
-                return Ok(Some(next));
-            }
-            torn.extend(next.signature.map(|_| next.roots.length()));
-            roots = next.roots;
+            let signed = signed.filter(|(length, _)| *length == next.roots.length());
+            next.signature = signed.map(|(_, signature)| signature);
         }
-        Ok(None)
+        if authority.is_some_and(|authority| authority.verify(&next).is_err()) {
+            return Ok(None);
+        }
+        self.tree.insert(&missing);
+        let (pages, length) = (&mut self.pages.write().0, next.roots.length());
+        pages.hold(start..length);
+        for index in NodeIndex::leaf(start).lineage(length) {
+            pages.trust(index.0..index.0 + 1);
+        }
+        Ok(Some(next))
     }
 
     /// Grows `roots` by as many of `blocks` as one step takes and as match their leaves. Parents
@@ -190,81 +194,5 @@ impl SleepFolder {
         };
         missing.extend(roots.append(SUITE, found).into_iter().filter(|node| !is_stored(node)));
         Ok(has_grown)
-    }
-}
-
-impl NodeSource for SleepFolder {
-    fn node(&self, index: NodeIndex) -> Result<Option<Node>> {
-        Layout::node(self, index, index.blocks().end, &mut Window::default(), Wait::Yes)
-    }
-}
-
-/// One walk over the nodes that the bitfield names.
-struct Survey<'a> {
-    folder: &'a SleepFolder,
-    authority: Option<&'a Authority>,
-    is_static: bool,
-    known: Bitfield,
-    /// Whether each length that was looked at is signed.
-    verdicts: HashMap<u64, bool>,
-    unfounded: Vec<NodeIndex>,
-    /// The blocks whose leaves are founded.
-    leaves: Bitfield,
-}
-
-impl Survey<'_> {
-    /// Looks for the roots of signed states under `index`, which no founded parent vouches for.
-    fn search(&mut self, index: NodeIndex) -> Result<()> {
-        if self.known.runs_in(index.subtree()).next().is_none() {
-            return Ok(());
-        }
-        if self.known.contains(index.0) {
-            let Range { start, end } = index.blocks();
-            let is_root = index.is_left()
-                && NodeIndex::cover(0..start).all(|root| self.known.contains(root.0));
-            if is_root && self.is_signed_from(end, index.depth())? {
-                return self.keep(index);
-            }
-            self.unfounded.push(index);
-        }
-        index
-            .children()
-            .map_or(Ok(()), |(left, right)| self.search(left).and_then(|()| self.search(right)))
-    }
-
-    fn keep(&mut self, index: NodeIndex) -> Result<()> {
-        let Some((left, right)) =
-            index.children().filter(|_| !self.known.contains_all(index.subtree()))
-        else {
-            self.leaves.insert(index.blocks());
-            return Ok(());
-        };
-        let is_linked = self.known.contains(left.0) && self.known.contains(right.0);
-        let visit = if is_linked { Self::keep } else { Self::search };
-        visit(self, left).and_then(|()| visit(self, right))
-    }
-
-    /// Whether `length`, or a greater one that known roots below `depth` make of it, is signed.
-    /// The greatest is tried first.
-    fn is_signed_from(&mut self, length: u64, depth: u32) -> Result<bool> {
-        for next in (0..depth).rev().map(|depth| NodeIndex::at(depth, length)) {
-            if self.known.contains(next.0)
-                && self.is_signed_from(next.blocks().end, next.depth())?
-            {
-                return Ok(true);
-            }
-        }
-        if let Some(&verdict) = self.verdicts.get(&length) {
-            return Ok(verdict);
-        }
-        // A signature is only looked for. One that is damaged must be reported, and not rolled back.
-        let verdict = match self.authority {
-            None => true,
-            Some(_) if !self.is_static => self.folder.signatures.get(length)?.is_some(),
-            Some(authority) => Roots::load(self.folder, length)?
-                .is_some_and(|roots| authority.verify(&Head { roots, ..Head::default() }).is_ok()),
-        };
-        self.verdicts.insert(length, verdict);
-        Ok(verdict)
     }
 }

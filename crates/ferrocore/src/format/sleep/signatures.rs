@@ -32,7 +32,7 @@ impl Signatures {
             if self.file.read(size_at(start - 1), slots.as_flattened_mut(), wait)? == 0 {
                 break;
             }
-            if let Some(found) = slots.iter().position(|slot| *slot != [0; SIZE]) {
+            if let Some(found) = slots.iter().position(is_whole) {
                 return Ok(Some((start + found as u64, slots[found].to_vec())));
             }
             (start, count) = (start + count, CHUNK.min(8 * count));
@@ -54,6 +54,11 @@ impl Signatures {
     pub fn trim(&self, length: u64) -> Result<()> {
         self.file.shorten(size_at(length))
     }
+}
+
+/// A sector's edge can run through the middle of a slot, so a power cut can leave one half of it.
+fn is_whole(slot: &[u8; SIZE]) -> bool {
+    slot.chunks(SIZE / 2).all(|half| half != [0; SIZE / 2])
 }
 
 fn size_at(length: u64) -> u64 {
