@@ -60,7 +60,15 @@ test('info gives the figures of a sparse feed, and no secret', async (t) => {
     return feed.clear(6, 8)
   })
   const sizes = { length: 10, byteLength: 70, blocksHeld: 8, contiguousLength: 6 }
-  const expected = { key, discoveryKey, ...sizes, fork: 0, hash: 'blake2b', writable: true }
+  const expected = {
+    key,
+    discoveryKey,
+    format: 'hypercore',
+    ...sizes,
+    fork: 0,
+    hash: 'blake2b',
+    writable: true
+  }
   t.deepEqual(JSON.parse((await run(t, ['info', dir, '--json'])).stdout), expected)
   t.regex((await run(t, ['info', dir])).stdout, new RegExp(`^key +${key}\n[^]*blocksHeld +8\n`))
 })

@@ -8,7 +8,7 @@ import { CLI, failed, file, launch, place, run } from './processes.js'
 const relative = (path) => fileURLToPath(new URL(path, import.meta.url))
 const evaluate = (t, source) => launch(t, process.execPath, ['--input-type=module', '-e', source])
 
-for (const command of ['', 'append', 'cat', 'info', 'verify', 'serve', 'clone']) {
+for (const command of ['', 'append', 'cat', 'info', 'verify', 'serve', 'clone', 'migrate']) {
   test(`the help of ${command || 'the program'} has examples`, async (t) => {
     const { status, stdout } = await run(t, [command, '--help'].filter(Boolean))
     t.is(status, 0)

@@ -7,6 +7,7 @@ import { defineAppend } from './commands/append.js'
 import { defineCat } from './commands/cat.js'
 import { defineClone } from './commands/clone.js'
 import { defineInfo } from './commands/info.js'
+import { defineMigrate } from './commands/migrate.js'
 import { defineServe } from './commands/serve.js'
 import { defineVerify } from './commands/verify.js'
 import { Interrupted, UsageError, codeOf, describe } from './errors.js'
@@ -14,7 +15,15 @@ import { examples } from './terminal/help.js'
 import { ClosedPipe, drain, say } from './terminal/output.js'
 import { watchSignals } from './terminal/signals.js'
 
-const COMMANDS = [defineAppend, defineCat, defineInfo, defineVerify, defineServe, defineClone]
+const COMMANDS = [
+  defineAppend,
+  defineCat,
+  defineInfo,
+  defineVerify,
+  defineServe,
+  defineClone,
+  defineMigrate
+]
 
 function createProgram(stop: AbortSignal): Command {
   const { version } = createRequire(import.meta.url)('../../package.json') as { version: string }

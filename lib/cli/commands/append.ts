@@ -6,7 +6,7 @@ import type { Feed } from '../../feed/feed.js'
 import type { AppendResult } from '../../log/appender.js'
 import { ignore } from '../../log/errors.js'
 import type { HashName } from '../../log/manifest.js'
-import type { Durability } from '../../log/options.js'
+import type { Durability, LogOptions } from '../../log/options.js'
 import { parseBlockSize } from '../arguments.js'
 import { CommandError, withOutcome } from '../errors.js'
 import { create, openExisting } from '../folder.js'
@@ -23,6 +23,7 @@ interface Options {
   blockSize: number
   lines?: boolean
   hash?: HashName
+  format?: LogOptions['format']
   durability: Durability
 }
 
@@ -53,6 +54,12 @@ export function defineAppend(program: Command, stop: AbortSignal): void {
       ])
     )
     .addOption(
+      new Option(
+        '--format <name>',
+        'the format of a new feed; sleep is that of Hypercore 9'
+      ).choices(['hypercore', 'sleep'])
+    )
+    .addOption(
       new Option('--durability <mode>', 'when writes are synced to the disk')
         .choices(['grouped', 'each', 'none'])
         .default('grouped')
@@ -75,11 +82,12 @@ async function append(
   stop: AbortSignal
 ): Promise<void> {
   const sources = checkSources(files.length > 0 ? files : ['-'], dir)
-  const { hash, durability } = options
+  const { hash, format, durability } = options
   const startedAt = performance.now()
   const { feed, abandon } =
-    (await openExisting(dir, { durability })) ?? (await create(dir, { durability, hash }))
-  const key = `${feed.key!.toString('hex')}\n`
+    (await openExisting(dir, { durability, format })) ??
+    (await create(dir, { durability, format, hash }))
+  const key = `${feed.key?.toString('hex')}\n`
   const before = { length: feed.length, byteLength: feed.byteLength }
   let added: Tally | undefined
 
@@ -112,6 +120,10 @@ function tally(feed: Feed, before: AppendResult): Tally {
 }
 
 function checkFeed(feed: Feed, dir: string, hash: HashName | undefined): void {
+  if (feed.key === null) {
+    const message = `Cannot append to the feed in ${dir}: it is static, and has no key to print`
+    throw new CommandError('SESSION_NOT_WRITABLE', message)
+  }
   if (!feed.writable) {
     const message = `Cannot append to the feed in ${dir}: its secret key is not there`
     throw new CommandError('SESSION_NOT_WRITABLE', message)

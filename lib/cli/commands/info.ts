@@ -25,14 +25,16 @@ export function defineInfo(program: Command): void {
 
 async function info(feed: Feed, { json }: Options): Promise<void> {
   const facts = {
-    key: feed.key!.toString('hex'),
-    discoveryKey: feed.discoveryKey!.toString('hex'),
+    // A static feed has no key until it is finalized.
+    key: feed.key?.toString('hex') ?? null,
+    discoveryKey: feed.discoveryKey?.toString('hex') ?? null,
+    format: feed.format,
     length: feed.length,
     byteLength: feed.byteLength,
     blocksHeld: await feed.count(0, feed.length),
     contiguousLength: feed.contiguousLength,
     fork: feed.fork,
-    hash: feed.manifest?.hash ?? null,
+    hash: feed.format === 'sleep' ? 'blake2b' : (feed.manifest?.hash ?? null),
     // This handle is read-only, so its own `writable` says nothing of the folder.
     writable: Boolean(feed.keyPair?.secretKey)
   }

@@ -1,11 +1,10 @@
 /** `ferrocore verify`: checks every held block against the feed's signature. */
 
 import type { Command } from 'commander'
-import type { AuditReport } from '../../feed/audit.js'
 import type { Feed } from '../../feed/feed.js'
 import { CommandError } from '../errors.js'
 import { readFeed } from '../folder.js'
-import { formatCount, formatDuration, formatPace, formatRanges } from '../terminal/format.js'
+import { formatCount, formatDuration, formatFaults, formatPace } from '../terminal/format.js'
 import { examples } from '../terminal/help.js'
 import { say } from '../terminal/output.js'
 import { unlessStopped } from '../terminal/signals.js'
@@ -22,7 +21,7 @@ export function defineVerify(program: Command, stop: AbortSignal): void {
 async function verify(feed: Feed, stop: AbortSignal): Promise<void> {
   const startedAt = performance.now()
   const report = await unlessStopped(feed.audit({ dryRun: true }), stop)
-  const faults = faultsOf(report)
+  const faults = formatFaults(report)
   if (faults.length > 0) throw new CommandError('FEED_DAMAGED', faults.join('. '))
 
   const verified = `Verified ${formatCount(report.blocks, 'block')}`
@@ -30,13 +29,4 @@ async function verify(feed: Feed, stop: AbortSignal): Promise<void> {
   if (missing === 0) return say(`${verified} in ${formatPace(feed.byteLength, startedAt)}`)
   const time = formatDuration((performance.now() - startedAt) / 1000)
   say(`${verified} in ${time}. Not held here: ${formatCount(missing, 'block')}`)
-}
-
-function faultsOf({ damaged, unprovable, droppedTreeNodes, badSignature }: AuditReport): string[] {
-  const faults: string[] = []
-  if (damaged.length > 0) faults.push(`Damaged blocks: ${formatRanges(damaged)}`)
-  if (unprovable.length > 0) faults.push(`Unprovable blocks: ${formatRanges(unprovable)}`)
-  if (droppedTreeNodes > 0) faults.push(`Damaged tree nodes: ${droppedTreeNodes} in all`)
-  if (badSignature) faults.push('The signature does not match the tree')
-  return faults
 }

@@ -1,6 +1,6 @@
 /** Sizes, rates, times and ranges as people read them. */
 
-import type { BlockRange } from '../../feed/audit.js'
+import type { AuditReport, BlockRange } from '../../feed/audit.js'
 
 const UNITS = ['B', 'KiB', 'MiB', 'GiB', 'TiB']
 
@@ -37,4 +37,19 @@ export function formatRanges(ranges: BlockRange[]): string {
   return ranges
     .map(({ start, end }) => (end - start > 1 ? `${start}-${end - 1}` : start))
     .join(', ')
+}
+
+/** A sentence for each kind of damage that an audit found. */
+export function formatFaults({
+  damaged,
+  unprovable,
+  droppedTreeNodes,
+  badSignature
+}: AuditReport): string[] {
+  const faults: string[] = []
+  if (damaged.length > 0) faults.push(`Damaged blocks: ${formatRanges(damaged)}`)
+  if (unprovable.length > 0) faults.push(`Unprovable blocks: ${formatRanges(unprovable)}`)
+  if (droppedTreeNodes > 0) faults.push(`Damaged tree nodes: ${droppedTreeNodes} in all`)
+  if (badSignature) faults.push('The signature does not match the tree')
+  return faults
 }
