@@ -2,16 +2,25 @@
 import test from 'ava'
 import { cpSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
-import { delimiter, dirname, join } from 'node:path'
+import { basename, delimiter, dirname, join } from 'node:path'
 import { execute, root } from '../support/scripts.js'
 
 const scratch = mkdtempSync(join(tmpdir(), 'ferrocore-app-'))
 const app = join(scratch, 'app')
+const classicApp = join(scratch, 'classic-app')
 const manifestOf = (path) => JSON.parse(readFileSync(join(path, 'package.json')))
 /** Node and the system's tools, without Rust. */
 const withoutRust = {
   cwd: app,
   env: { ...process.env, PATH: [dirname(process.execPath), '/usr/bin', '/bin'].join(delimiter) }
+}
+
+async function install(cwd, manifest, ...flags) {
+  cpSync(join(root, '__test__/package', basename(cwd)), cwd, { recursive: true })
+  writeFileSync(join(cwd, 'package.json'), JSON.stringify(manifest))
+  await execute('npm', ['install', '--prefer-offline', '--no-audit', '--no-fund', ...flags], {
+    cwd
+  })
 }
 
 test.before(async (t) => {
@@ -30,15 +39,29 @@ test.before(async (t) => {
 
   const names = ['corestore', 'hyperbee', 'hyperdrive', 'mirror-drive', 'multi-core-indexer']
   const versions = names.map((name) => [name, manifestOf(join(root, 'node_modules', name)).version])
-  cpSync(join(root, '__test__/package/app'), app, { recursive: true })
-  writeFileSync(
-    join(app, 'package.json'),
-    JSON.stringify({
-      dependencies: Object.fromEntries(versions),
-      overrides: { ...manifest.overrides, hypercore: archive }
-    })
+  await install(app, {
+    dependencies: Object.fromEntries(versions),
+    overrides: { ...manifest.overrides, hypercore: archive }
+  })
+  await install(
+    classicApp,
+    {
+      dependencies: {
+        ferrocore: archive,
+        hypercore: 'file:hypercore-classic',
+        '@andrewosh/hyperdb': '2.1.1',
+        '@dxos/feed-store': '1.2.0-beta.30',
+        'hypercore-seekable-iterator': '1.1.0',
+        hypertrie: '5.1.3',
+        'random-access-memory': '3.1.4',
+        // hypertrie counts on Hypercore 9 to bring it.
+        'sodium-native': '^5'
+      },
+      overrides: { hypercore: '$hypercore' }
+    },
+    // Their optional sodium-native 2 would have to be compiled.
+    '--omit=optional'
   )
-  await execute('npm', ['install', '--prefer-offline', '--no-audit', '--no-fund'], { cwd: app })
 })
 
 test.after.always(() => rmSync(scratch, { recursive: true, force: true }))
@@ -58,6 +81,22 @@ for (const name of [
       ['scenarios.cjs', name, join(root, 'package.json')],
       withoutRust
     )
+    t.is(stdout.trim(), 'done')
+  })
+}
+
+for (const name of [
+  'override',
+  'hypercore-seekable-iterator',
+  '@dxos/feed-store',
+  'hypertrie',
+  '@andrewosh/hyperdb'
+]) {
+  test(`the ${name} scenario runs on the installed classic API`, async (t) => {
+    const { stdout } = await execute(process.execPath, ['scenarios.cjs', name], {
+      ...withoutRust,
+      cwd: classicApp
+    })
     t.is(stdout.trim(), 'done')
   })
 }

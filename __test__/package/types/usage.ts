@@ -2,6 +2,8 @@
 import c from 'compact-encoding'
 import Hypercore, { Feed, MemoryStorage, Store, type Peer } from 'ferrocore'
 
+import classic from 'ferrocore/classic'
+
 await using store = new Store('folder')
 await using bytes = new Feed(store)
 const text = new Feed(new MemoryStorage(), bytes.key, { valueEncoding: 'utf-8' })
@@ -18,6 +20,11 @@ for await (const { x } of points.createReadStream()) await numbers.append([x])
 await bytes.append(['text', Uint8Array.of(1)])
 bytes.on('peer-add', (peer: Peer) => peer.syncState === 'synced')
 bytes.replicate(true).pipe(points.replicate(false))
+
+classic<string>('folder', { valueEncoding: 'utf-8' }).get(0, (_, value) => value?.toUpperCase())
+new classic('folder', key)
+  .replicate(true, { live: true })
+  .pipe(bytes.replicate(false, { ack: true }))
 
 // @ts-expect-error A feed of numbers takes no strings.
 await numbers.append('one')
