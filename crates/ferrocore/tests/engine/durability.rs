@@ -1,13 +1,32 @@
 //! The three durability promises, under a fault at every I/O step of random histories.
 
+use std::iter::repeat;
+use std::ops::Range;
+
 use ferrocore::auth::Manifest;
-use ferrocore::{Durability, Error, Log, Options};
+use ferrocore::{Durability, Error, Format, Log, Options};
 
 use crate::support::disk::{Disk, Fault, Operation};
 use crate::support::history::{History, Run, State};
 use crate::support::*;
 
 const ACTIONS: usize = 18;
+
+/// A history in each format for each of `seeds`.
+fn histories(
+    durability: Durability,
+    seeds: Range<u64>,
+    actions: usize,
+) -> impl Iterator<Item = (String, History, Random)> {
+    let all = [Format::Hypercore, Format::Sleep].map(|format| seeds.clone().zip(repeat(format)));
+    all.into_iter().flatten().map(move |(seed, format)| {
+        (
+            format!("{format} seed {seed}"),
+            History::random(format, durability, seed, actions),
+            Random(seed),
+        )
+    })
+}
 
 /// Plays `history` once for each step that `fault` can strike, up to the action that it fails.
 fn interruptions(
@@ -38,27 +57,24 @@ fn cut_everywhere(history: &History, random: &mut Random) -> Result<usize, Strin
 #[test]
 fn a_power_cut_at_any_step_keeps_all_that_was_flushed_or_announced() {
     let mut cuts = 0;
-    for seed in 0..32 {
-        let checked = cut_everywhere(&History::random(seed, ACTIONS), &mut Random(seed));
-        cuts += checked.unwrap_or_else(|why| panic!("seed {seed}, {why}"));
+    for (seed, history, mut random) in histories(Durability::Grouped, 0..32, ACTIONS) {
+        let checked = cut_everywhere(&history, &mut random);
+        cuts += checked.unwrap_or_else(|why| panic!("{seed}, {why}"));
     }
     println!("{cuts} power cuts");
 }
 
 #[test]
 fn without_syncs_the_same_power_cuts_do_harm() {
-    for seed in 0..4 {
-        let mut history = History::random(seed, 2 * ACTIONS);
-        history.options.durability = Durability::None;
-        assert!(cut_everywhere(&history, &mut Random(seed)).is_err(), "seed {seed}");
+    for (seed, history, mut random) in histories(Durability::None, 1..5, 2 * ACTIONS) {
+        assert!(cut_everywhere(&history, &mut random).is_err(), "{seed}");
     }
 }
 
 #[test]
 fn a_power_cut_at_any_step_of_recovery_loses_nothing_more() {
     let mut cuts = 0;
-    for seed in 100..112 {
-        let (history, random) = (History::random(seed, ACTIONS), &mut Random(seed));
+    for (seed, history, ref mut random) in histories(Durability::Grouped, 100..112, ACTIONS) {
         for (first, (disk, run, _)) in interruptions(&history, Fault::Stop).enumerate() {
             let crashed = if random.percent(75) { disk.after_power_cut(random) } else { disk };
             for second in 0.. {
@@ -69,7 +85,7 @@ fn a_power_cut_at_any_step_of_recovery_loses_nothing_more() {
                 let checked = recovered.map_err(|error| error.to_string()).and_then(|log| {
                     soundness(&log, history.blocks_of(&log, run.durable..=run.next)?)
                 });
-                assert_eq!(checked, Ok(()), "seed {seed}, steps {first} and {second}");
+                assert_eq!(checked, Ok(()), "{seed}, steps {first} and {second}");
                 cuts += 1;
                 if opened.is_ok() {
                     break;
@@ -82,36 +98,32 @@ fn a_power_cut_at_any_step_of_recovery_loses_nothing_more() {
 
 #[test]
 fn with_a_sync_for_each_write_a_power_cut_keeps_all_that_returned() {
-    for seed in 200..206 {
-        let (mut history, random) = (History::random(seed, ACTIONS), &mut Random(seed));
-        history.options.durability = Durability::Each;
+    for (seed, history, ref mut random) in histories(Durability::Each, 201..208, ACTIONS) {
         for (step, (disk, run, _)) in interruptions(&history, Fault::Stop).enumerate() {
             let checked =
                 history.check(&disk.after_power_cut(random), run.next.max(1) - 1..=run.next);
-            assert_eq!(checked, Ok(()), "seed {seed}, step {step}");
+            assert_eq!(checked, Ok(()), "{seed}, step {step}");
         }
     }
 }
 
 #[test]
 fn the_death_of_the_process_keeps_all_that_returned_even_without_syncs() {
-    for seed in 300..312 {
-        let mut history = History::random(seed, ACTIONS);
-        history.options.durability = Random(seed).pick(&[Durability::Grouped, Durability::None]);
+    let unsynced = histories(Durability::None, 306..312, ACTIONS);
+    for (seed, history, _) in histories(Durability::Grouped, 299..305, ACTIONS).chain(unsynced) {
         for (step, (disk, run, _)) in interruptions(&history, Fault::Stop).enumerate() {
             let checked =
-                history.check(&disk.after_process_death(), run.next.max(1) - 1..=run.next);
-            assert_eq!(checked, Ok(()), "seed {seed}, step {step}");
+                history.check(&disk.after_process_death(), history.returned(&run)..=run.next);
+            assert_eq!(checked, Ok(()), "{seed}, step {step}");
         }
     }
 }
 
 #[test]
 fn an_io_error_at_any_step_is_reported_and_leaves_a_whole_feed() {
-    for seed in 400..412 {
-        let (history, random) = (History::random(seed, ACTIONS), &mut Random(seed));
+    for (seed, history, ref mut random) in histories(Durability::Grouped, 401..413, ACTIONS) {
         for (step, (disk, mut run, error)) in interruptions(&history, Fault::Error).enumerate() {
-            let place = format!("seed {seed}, step {step}: {error}");
+            let place = format!("{seed}, step {step}: {error}");
             let expected =
                 if disk.struck() == Some(Operation::Read) { "READ_FAILED" } else { "WRITE_FAILED" };
             assert_eq!(error.code(), expected, "{place}");

@@ -88,6 +88,23 @@ impl Disk {
         self.0.lock().struck
     }
 
+    pub fn has_stopped(&self) -> bool {
+        let state = self.0.lock();
+        state.is_stopping() && state.struck.is_some()
+    }
+
+    /// Every file's bytes.
+    pub fn contents(&self) -> BTreeMap<String, Vec<u8>> {
+        self.0.lock().files.iter().map(|(name, file)| (name.clone(), file.cached.clone())).collect()
+    }
+
+    /// A copy in which `change` has had its way with one file.
+    pub fn damaged(&self, name: &str, change: impl FnOnce(&mut Vec<u8>)) -> Self {
+        let mut files = self.0.lock().files.clone();
+        change(&mut files.entry(name.into()).or_default().cached);
+        Self::holding(files)
+    }
+
     /// The disk as the next process finds it: all is there, and no more of it is durable.
     pub fn after_process_death(&self) -> Self {
         Self::holding(self.0.lock().files.clone())

@@ -3,13 +3,15 @@
 use std::collections::BTreeSet;
 use std::ops::{Range, RangeInclusive};
 
-use ferrocore::log::Answer;
+use ferrocore::log::{Answer, DatQuery};
 use ferrocore::tree::{Head, NodeIndex, Query};
 use ferrocore::wire::Framing;
-use ferrocore::{Log, Options, Result, Wait};
+use ferrocore::wire::dat::Data;
+use ferrocore::{Durability, Format, Log, Options, Result, Wait};
 
 use super::disk::Disk;
 use super::peer::{self, Message};
+use super::sleep_history::Origin;
 use super::*;
 
 const NOTE: &str = "note";
@@ -27,13 +29,16 @@ pub enum Action {
     Announce,
     Receive(Vec<Message>),
     AdoptFork(Vec<Message>),
+    Put(Vec<Data>),
+    Finalize,
 }
 
 #[derive(Debug, PartialEq)]
 pub struct State {
-    head: Head,
-    held: BTreeSet<u64>,
+    pub head: Head,
+    pub held: BTreeSet<u64>,
     note: Option<Vec<u8>>,
+    has_key: bool,
 }
 
 pub struct History {
@@ -42,7 +47,7 @@ pub struct History {
     /// What each action leaves.
     pub states: Vec<State>,
     /// The feed's true blocks in each state.
-    blocks: Vec<Vec<Vec<u8>>>,
+    pub blocks: Vec<Vec<Vec<u8>>>,
 }
 
 /// How far a history has got.
@@ -58,15 +63,20 @@ pub struct Run {
 impl State {
     pub fn of(log: &Log) -> Self {
         let held = indexes(&log.held()).into_iter().collect();
-        Self { head: Head::clone(&log.head()), held, note: log.user_data(NOTE) }
+        let (note, has_key) = (log.user_data(NOTE), log.key().is_some());
+        Self { head: Head::clone(&log.head()), held, note, has_key }
     }
 }
 
 impl History {
     /// Even seeds give a writer's history, and odd ones a replica's.
-    pub fn random(seed: u64, actions: usize) -> Self {
+    pub fn random(format: Format, durability: Durability, seed: u64, actions: usize) -> Self {
+        if format == Format::Sleep {
+            return Self::random_in_sleep(durability, seed, actions);
+        }
         let (random, is_writer) = (&mut Random(seed), seed.is_multiple_of(2));
         let mut options = if is_writer { writer_options() } else { replica_options() };
+        options.durability = durability;
         if seed % 4 < 2 {
             // The very first header then spans sectors, or outgrows its slot.
             let size = random.pick(&[900, 5000]);
@@ -90,14 +100,54 @@ impl History {
                     replica_action(random, &mut blocks, &source, &history.copy_of(&disk))
                 }
             };
-            history.actions.push(action);
-            history.states.push(State::of(&replica()));
-            history.blocks.push(blocks.clone());
-            let before = run.log.as_ref().map(State::of);
-            history.step(&disk, &mut run).unwrap();
-            history.states[run.next - 1] = run.log.as_ref().map(State::of).or(before).unwrap();
+            history.push(action, &blocks, &disk, &mut run);
         }
         history
+    }
+
+    fn random_in_sleep(durability: Durability, seed: u64, actions: usize) -> Self {
+        let random = &mut Random(seed);
+        let mut origin = Origin::new(seed, random);
+        let options = Options { durability, ..origin.options() };
+        let mut history = Self { options, actions: vec![], states: vec![], blocks: vec![] };
+        let (disk, mut run) = (Disk::default(), Run::default());
+        while history.actions.len() < actions {
+            // A replica forgets what it has not flushed, so a copy of it is made by playing again.
+            let copy = || {
+                let mut run = Run::default();
+                history.play(&Disk::default(), &mut run).map(|()| run.log.unwrap()).unwrap()
+            };
+            let action = match (&run.log, random.below(14)) {
+                (None, _) | (_, 0) => Action::Open,
+                (_, 1) => Action::Close,
+                (_, 2..=4) => Action::Flush,
+                (Some(log), 5) => Action::Clear(random.range(length(log))),
+                (Some(log), _) => origin.action(random, log, copy),
+            };
+            history.push(action, &origin.blocks, &disk, &mut run);
+        }
+        history
+    }
+
+    fn push(&mut self, action: Action, blocks: &[Vec<u8>], disk: &Disk, run: &mut Run) {
+        self.actions.push(action);
+        self.states.push(State::of(&replica()));
+        self.blocks.push(blocks.to_vec());
+        let before = run.log.as_ref().map(State::of);
+        self.step(disk, run).unwrap();
+        self.states[run.next - 1] = run.log.as_ref().map(State::of).or(before).unwrap();
+    }
+
+    /// The oldest state that may be left once `run`'s process has died. A SLEEP replica keeps only
+    /// the downloads that it has published.
+    pub fn returned(&self, run: &Run) -> usize {
+        let last = run.next.max(1) - 1;
+        let is_replica = self.actions.iter().any(|action| matches!(action, Action::Put(_)));
+        if is_replica && self.options.durability == Durability::Grouped {
+            run.durable
+        } else {
+            last
+        }
     }
 
     /// Runs the remaining actions, up to the first that fails.
@@ -113,10 +163,14 @@ impl History {
         let mut blocks = self.blocks_of(&log, allowed)?.to_vec();
         soundness(&log, &blocks)?;
 
-        blocks.push(b"life goes on".into());
-        if log.key_pair().is_some() {
+        if log.format() == Format::Sleep {
+            self.go_on_in_sleep(&log, &mut blocks);
+        } else if log.key_pair().is_some() {
+            blocks.push(b"life goes on".into());
             append(&log, &blocks[blocks.len() - 1..]).unwrap();
         } else {
+            blocks.truncate(length(&log) as usize);
+            blocks.push(b"life goes on".into());
             let source = writer(&blocks[..blocks.len() - 1]);
             source.truncate(length(&source), log.head().fork, Signing::With(&key_pair())).unwrap();
             append(&source, &blocks[blocks.len() - 1..]).unwrap();
@@ -145,11 +199,20 @@ impl History {
                 && matches!(self.actions[index], Action::Receive(_))
                 && found.held.is_superset(&self.states[index - 1].held)
                 && found.held.is_subset(&state.held);
-            (&found.head, &found.note) == (&state.head, &state.note)
+            (&found.head, &found.note, found.has_key) == (&state.head, &state.note, state.has_key)
                 && (found.held == state.held || is_partial)
         };
-        match allowed.clone().find(matches) {
-            Some(index) => Ok(&self.blocks[index][..length(log) as usize]),
+        let is_between = |&index: &usize| {
+            log.format() == Format::Sleep
+                && self.states.get(index).is_some_and(|state| state.has_key == found.has_key)
+                && self.is_between(&found, index, &allowed)
+        };
+        match allowed.clone().find(matches).or_else(|| allowed.clone().rfind(is_between)) {
+            Some(index) if self.options.identity.key.is_some() => Ok(&self.blocks[index]),
+            Some(index) => {
+                let is_cut = self.blocks[index].len() < length(log) as usize;
+                Ok(&self.blocks[index - usize::from(is_cut)][..length(log) as usize])
+            }
             None => Err(format!("length {} is none of the states {allowed:?}", length(log))),
         }
     }
@@ -178,9 +241,13 @@ impl History {
             (Action::SetUserData(value), Some(log)) => log.set_user_data(NOTE, Some(value))?,
             (Action::Announce, Some(log)) => {
                 let query = Query { upgrade: Some(0..length(log)), ..Query::default() };
-                if let Answer::Message { after_flush: true, .. } =
-                    peer::answer(log, query, Framing::Data)?
-                {
+                let answer = match log.format() {
+                    Format::Sleep => {
+                        dat::answer(log, DatQuery { hash_only: true, ..dat::whole(0) })
+                    }
+                    _ => peer::answer(log, query, Framing::Data),
+                };
+                if let Answer::Message { after_flush: true, .. } = answer? {
                     log.flush()?;
                 }
                 let signed = self.states.iter().position(|state| state.head == *log.head());
@@ -189,12 +256,21 @@ impl History {
             (Action::Receive(messages), Some(log)) => {
                 log.receive(&messages.iter().map(Message::reply).collect::<Vec<_>>(), Wait::Yes)?;
             }
+            (Action::Put(messages), Some(log)) => drop(log.put(messages, true, Wait::Yes)?),
+            (Action::Finalize, Some(log)) => {
+                log.finalize()?;
+                run.durable = run.next;
+            }
             (Action::AdoptFork(messages), Some(log)) => {
                 messages
                     .iter()
                     .try_for_each(|message| log.explore_fork(&message.reply()).map(drop))?;
                 log.adopt_fork()?;
             }
+        }
+        // Without syncs, a write returns although its bitfield could not be written.
+        if disk.has_stopped() && self.options.durability == Durability::None {
+            return Err(ferrocore::Error::Halted("was stopped".into()));
         }
         run.next += 1;
         Ok(())

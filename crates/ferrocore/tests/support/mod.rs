@@ -1,15 +1,17 @@
 //! What the tests share: seeded data, small feeds, a peer's side of replication, a faulty disk.
 
+pub mod dat;
 pub mod disk;
 pub mod history;
 pub mod peer;
 mod random;
+mod sleep_history;
 
 use std::ops::Range;
 
 use ferrocore::auth::{Identity, KeyPair, Manifest};
 use ferrocore::io::MemoryFolder;
-use ferrocore::{Bitfield, Blocks, Log, Options, Signing, Wait};
+use ferrocore::{Bitfield, Blocks, Format, Log, Options, Signing, Wait};
 pub use random::Random;
 
 pub fn key_pair() -> KeyPair {
@@ -44,9 +46,10 @@ pub fn append(log: &Log, blocks: &[Vec<u8>]) -> ferrocore::Result<()> {
     log.append(&Blocks::from_iter(blocks), Signing::With(&key_pair()), Wait::Yes).map(drop)
 }
 
-/// Truncates under the next fork id.
+/// Truncates under the next fork id, where the format has one.
 pub fn truncate(log: &Log, length: u64) -> ferrocore::Result<()> {
-    log.truncate(length, log.head().fork + 1, Signing::With(&key_pair())).map(drop)
+    let fork = log.head().fork + u64::from(log.format() != Format::Sleep);
+    log.truncate(length, fork, Signing::With(&key_pair())).map(drop)
 }
 
 pub fn length(log: &Log) -> u64 {
@@ -74,9 +77,14 @@ pub fn soundness(log: &Log, blocks: &[Vec<u8>]) -> Result<(), String> {
     if audit.bad_signature || audit.damaged_nodes > 0 || audit.blocks != held.len() as u64 {
         return Err(format!("with {} blocks held, the audit found {audit:?}", held.len()));
     }
-    let is_wrong =
-        |&index: &u64| log.get(index).ok().flatten().as_ref() != blocks.get(index as usize);
-    held.into_iter().find(is_wrong).map_or(Ok(()), |index| Err(format!("block {index} is wrong")))
+    let view = log.view(Wait::Yes).unwrap();
+    let is_wrong = |run: &Range<u64>| {
+        let expected = blocks.get(run.start as usize..run.end as usize);
+        let found = view.read(run.clone(), u64::MAX).ok().zip(expected);
+        found.is_none_or(|(found, expected)| !found.iter().eq(expected))
+    };
+    let wrong = log.held().runs_in(0..u64::MAX).find(is_wrong);
+    wrong.map_or(Ok(()), |run| Err(format!("one of the blocks {run:?} is wrong")))
 }
 
 #[track_caller]
