@@ -18,6 +18,7 @@
 pub mod auth;
 mod bitfield;
 mod blocks;
+pub mod classic;
 mod compact;
 mod error;
 mod format;

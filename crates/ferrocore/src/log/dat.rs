@@ -3,13 +3,13 @@
 
 use super::stage::Staged;
 use super::{Answer, Log, Outcome, View};
-use crate::Blocks;
 use crate::auth::{Authority, Key};
 use crate::error::{Error, Result, fail};
 use crate::format::Format;
 use crate::io::Wait;
 use crate::tree::{self, Digest, Head, MAX_LENGTH, Node, NodeIndex, NodeSource, Position, Roots};
 use crate::wire::dat::Data;
+use crate::{Bitfield, Blocks};
 
 /// The most that Hypercore 9 appends as one block, since a larger one does not fit its frames.
 const MAX_BLOCK_SIZE: u32 = 8 << 20;
@@ -151,6 +151,11 @@ impl Log {
             self.store(writer, staged)?;
         }
         Ok(outcomes)
+    }
+
+    /// Looks at the set of held blocks without copying it. `look` must not call the log.
+    pub(crate) fn with_held<T>(&self, look: impl FnOnce(&Bitfield) -> T) -> T {
+        look(&self.state.read().held)
     }
 
     /// Ends a static feed: the hash of its tree becomes its key, which is returned. A feed that has

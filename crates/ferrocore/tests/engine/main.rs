@@ -5,6 +5,7 @@ mod support;
 
 mod bitfield;
 mod cached;
+mod classic;
 mod dat_messages;
 mod dat_proofs;
 mod durability;
