@@ -91,7 +91,7 @@ test("stock 9's sparse replica keeps its islands, and completes after we change 
   t.like(await (await openSleep(t, dir)).audit(), { corrupt: false, blocks: 17_000 })
 })
 
-/** What versions before the 3,584-byte page began a folder with. Stock keeps the size that it finds. */
+/** What Hypercore 6.22 began a folder with. Later versions keep the page size that they find. */
 function withOldPages(dir) {
   const header = Buffer.concat([Buffer.from([5, 2, 0x57, 0, 0, 0x0d, 0])], 32)
   writeFileSync(join(dir, 'bitfield'), header)

@@ -10,6 +10,8 @@ use super::*;
 
 /// Where the bits of nodes cross into a second sector, those of blocks do, and a page ends.
 const EDGES: [u64; 3] = [1920, 3840, 8192];
+/// The histories that start just before one of those. Each costs as much as ten others.
+const LONG_SEEDS: [u64; 7] = [5, 10, 15, 20, 25, 300, 405];
 
 /// Whose folder it is.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -39,7 +41,7 @@ impl Origin {
             _ if seed.is_multiple_of(2) => Role::Writer,
             _ => Role::Replica,
         };
-        let start = if seed.is_multiple_of(5) { EDGES[seed as usize / 10 % 3] - 6 } else { 9 };
+        let start = if LONG_SEEDS.contains(&seed) { EDGES[seed as usize / 10 % 3] - 6 } else { 9 };
         let sources = [dat::writer(&[]), dat::writer(&[])];
         let mut origin = Self { role, blocks: Vec::new(), sources, start };
         if role == Role::StaticReplica {
