@@ -140,6 +140,10 @@ fn an_io_error_at_any_step_is_reported_and_leaves_a_whole_feed() {
                         "{place}"
                     );
                 }
+                // Reopening may undo such a truncation, and the rest of the history counts on it.
+                (Some(log), _)
+                    if log.format() == Format::Sleep
+                        && length(log) < history.states[run.next - 1].head.roots.length() => {}
                 // The rest of the history then runs, unless the log has stopped taking writes.
                 (log, _) => {
                     let took_effect = log

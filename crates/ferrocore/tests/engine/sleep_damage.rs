@@ -181,3 +181,14 @@ fn a_size_that_claims_more_than_any_block_is_not_allocated() {
     let log = Log::open(unpublished.folder(), Options { read_only: true, ..stored() }).unwrap();
     assert_eq!((length(&log), log.discarded()), (0, 1));
 }
+
+#[test]
+fn an_index_that_calls_cleared_blocks_held_is_mended_for_stock() {
+    let disk = written();
+    let index = disk.contents()["bitfield"][32 + 3072..].to_vec();
+    clear(&try_open(&disk).unwrap(), 3..4).unwrap();
+    let torn = disk.damaged("bitfield", |bytes| bytes[32 + 3072..].copy_from_slice(&index));
+    assert!(torn.contents() != disk.contents());
+    try_open(&torn).unwrap();
+    assert!(torn.contents() == disk.contents());
+}

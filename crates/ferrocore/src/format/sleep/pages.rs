@@ -18,6 +18,8 @@ const PAGE_BLOCKS: u64 = 8 * BLOCK_BYTES as u64;
 const PAGE_NODES: u64 = 8 * NODE_BYTES as u64;
 /// The blocks under one leaf of the index.
 const INDEXED_BLOCKS: u64 = 32;
+/// The bits of an index byte that say that a quarter is all held.
+const FULL: u8 = 0b1010_1010;
 /// How many pages are read or written at once.
 const CHUNK_PAGES: u64 = 256;
 
@@ -51,12 +53,23 @@ impl Pages {
     pub fn load(&mut self, file: &File) -> Result<()> {
         self.count = file.size()?.saturating_sub(HEADER_SIZE).div_ceil(self.page_size);
         let mut chunk = vec![0; (self.count.min(CHUNK_PAGES) * self.page_size) as usize];
+        let mut indexes = Vec::new();
         for first in (0..self.count).step_by(CHUNK_PAGES as usize) {
             file.read(HEADER_SIZE + first * self.page_size, &mut chunk, Wait::Yes)?;
             reverse_bits(&mut chunk);
             for (page, bytes) in (first..self.count).zip(chunk.chunks(self.page_size as usize)) {
                 self.held.load_bitmap(page * PAGE_BLOCKS, &bytes[..BLOCK_BYTES]);
                 self.known.load_bitmap(page * PAGE_NODES, &bytes[BLOCK_BYTES..][..NODE_BYTES]);
+                let index = &bytes[BLOCK_BYTES + NODE_BYTES..];
+                indexes.extend(index.iter().any(|&byte| byte != 0).then(|| (page, index.to_vec())));
+            }
+        }
+        // A power cut in a clear can leave an index that makes stock skip blocks which it lacks.
+        for (page, stored) in indexes {
+            let overstates =
+                |(stored, actual): (u8, u8)| stored.reverse_bits() & !actual & FULL != 0;
+            if stored.into_iter().zip(self.index(page)).any(overstates) {
+                self.stale.insert(page..page + 1);
             }
         }
         Ok(())
@@ -167,13 +180,17 @@ impl Pages {
         let mut bytes = self.held.bitmap(page * PAGE_BLOCKS, BLOCK_BYTES);
         bytes.extend(self.known.bitmap(page * PAGE_NODES, NODE_BYTES));
         reverse_bits(&mut bytes);
-        // The page has one whole subtree of the index, and then one node from further up.
+        bytes.extend(self.index(page));
+        bytes
+    }
+
+    /// A page has one whole subtree of the index, and then one node from further up.
+    fn index(&self, page: u64) -> Vec<u8> {
         let size = self.index_size();
         let mut index = vec![0; size as usize];
         self.summarize(NodeIndex(page * size + size / 2 - 1), &mut index[..size as usize - 1]);
         index[size as usize - 1] = self.summary(NodeIndex(page * size + size - 1));
-        bytes.extend(index);
-        bytes
+        index
     }
 
     /// Fills `bytes` with the part of the index under `top`.
