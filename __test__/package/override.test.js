@@ -2,12 +2,16 @@
 import test from 'ava'
 import { cpSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
-import { basename, delimiter, dirname, join } from 'node:path'
+import { delimiter, dirname, join } from 'node:path'
 import { execute, root } from '../support/scripts.js'
 
 const scratch = mkdtempSync(join(tmpdir(), 'ferrocore-app-'))
 const app = join(scratch, 'app')
-const classicApp = join(scratch, 'classic-app')
+/** The two groups need different versions of sodium-native, and neither says so. */
+const CLASSIC_APPS = {
+  newer: { 'hypercore-seekable-iterator': '1.1.0', hypertrie: '5.1.3', 'sodium-native': '^5' },
+  older: { '@dxos/feed-store': '1.2.0-beta.30', '@andrewosh/hyperdb': '2.1.1' }
+}
 const manifestOf = (path) => JSON.parse(readFileSync(join(path, 'package.json')))
 /** Node and the system's tools, without Rust. */
 const withoutRust = {
@@ -15,8 +19,8 @@ const withoutRust = {
   env: { ...process.env, PATH: [dirname(process.execPath), '/usr/bin', '/bin'].join(delimiter) }
 }
 
-async function install(cwd, manifest, ...flags) {
-  cpSync(join(root, '__test__/package', basename(cwd)), cwd, { recursive: true })
+async function install(source, cwd, manifest, ...flags) {
+  cpSync(join(root, '__test__/package', source), cwd, { recursive: true })
   writeFileSync(join(cwd, 'package.json'), JSON.stringify(manifest))
   await execute('npm', ['install', '--prefer-offline', '--no-audit', '--no-fund', ...flags], {
     cwd
@@ -39,29 +43,25 @@ test.before(async (t) => {
 
   const names = ['corestore', 'hyperbee', 'hyperdrive', 'mirror-drive', 'multi-core-indexer']
   const versions = names.map((name) => [name, manifestOf(join(root, 'node_modules', name)).version])
-  await install(app, {
+  await install('app', app, {
     dependencies: Object.fromEntries(versions),
     overrides: { ...manifest.overrides, hypercore: archive }
   })
-  await install(
-    classicApp,
-    {
-      dependencies: {
-        ferrocore: archive,
-        hypercore: 'file:hypercore-classic',
-        '@andrewosh/hyperdb': '2.1.1',
-        '@dxos/feed-store': '1.2.0-beta.30',
-        'hypercore-seekable-iterator': '1.1.0',
-        hypertrie: '5.1.3',
-        'random-access-memory': '3.1.4',
-        // hypertrie counts on Hypercore 9 to bring it.
-        'sodium-native': '^5'
-      },
-      overrides: { hypercore: '$hypercore' }
-    },
-    // Their optional sodium-native 2 would have to be compiled.
-    '--omit=optional'
-  )
+  for (const [name, packages] of Object.entries(CLASSIC_APPS)) {
+    const dependencies = {
+      ...packages,
+      ferrocore: archive,
+      hypercore: 'file:hypercore-classic',
+      'random-access-memory': '3.1.4'
+    }
+    // An optional sodium-native 2 would have to be compiled.
+    await install(
+      'classic-app',
+      join(scratch, name),
+      { dependencies, overrides: { hypercore: '$hypercore' } },
+      '--omit=optional'
+    )
+  }
 })
 
 test.after.always(() => rmSync(scratch, { recursive: true, force: true }))
@@ -85,20 +85,16 @@ for (const name of [
   })
 }
 
-for (const name of [
-  'override',
-  'hypercore-seekable-iterator',
-  '@dxos/feed-store',
-  'hypertrie',
-  '@andrewosh/hyperdb'
-]) {
-  test(`the ${name} scenario runs on the installed classic API`, async (t) => {
-    const { stdout } = await execute(process.execPath, ['scenarios.cjs', name], {
-      ...withoutRust,
-      cwd: classicApp
+for (const [group, packages] of Object.entries(CLASSIC_APPS)) {
+  for (const name of Object.keys(packages).filter((name) => name !== 'sodium-native')) {
+    test(`the ${name} scenario runs on the installed classic API`, async (t) => {
+      const options = { ...withoutRust, cwd: join(scratch, group) }
+      t.is(
+        (await execute(process.execPath, ['scenarios.cjs', name], options)).stdout.trim(),
+        'done'
+      )
     })
-    t.is(stdout.trim(), 'done')
-  })
+  }
 }
 
 test('the installed command works', async (t) => {

@@ -9,12 +9,6 @@ const call = (object, method, ...args) => promisify(object[method]).call(object,
 const pipe = (a, b) => once(a.pipe(b).pipe(a), 'end')
 
 const scenarios = {
-  async override() {
-    for (const name of ['hypertrie', '@dxos/feed-store', '@andrewosh/hyperdb']) {
-      assert.equal(createRequire(require.resolve(name))('hypercore'), require('ferrocore/classic'))
-    }
-  },
-
   async 'hypercore-seekable-iterator'() {
     const Iterator = require('hypercore-seekable-iterator')
     const hypercore = require('hypercore')
@@ -89,4 +83,6 @@ const scenarios = {
   }
 }
 
-scenarios[process.argv[2]]().then(() => console.log('done'))
+const name = process.argv[2]
+assert.equal(createRequire(require.resolve(name))('hypercore'), require('ferrocore/classic'))
+scenarios[name]().then(() => console.log('done'))

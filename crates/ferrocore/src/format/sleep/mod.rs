@@ -45,9 +45,17 @@ pub(crate) struct SleepFolder {
 }
 
 impl SleepFolder {
-    /// Fails if a folder that has no signatures has any other file of a feed.
+    /// Fails if a folder that has no signatures has any other file of a feed, apart from a key with
+    /// or without its secret: that is how Corestore 5 and others hand Hypercore 9 a key pair.
     pub fn check_vacant(files: &Files) -> Result<()> {
-        for name in keys::NAMES.into_iter().chain(CONTENT_NAMES) {
+        let keys = KeyFiles::open(files)?;
+        let has_key = keys.key().and_then(|key| key.map(|key| keys.key_pair(&key)).transpose());
+        let supplied = match has_key {
+            Err(error) if error.is_io() => return Err(error),
+            Ok(Some(_)) => keys::NAMES.len(),
+            _ => 0,
+        };
+        for name in keys::NAMES.into_iter().skip(supplied).chain(CONTENT_NAMES) {
             if files.contains(name)? {
                 fail!(
                     StorageConflict,
