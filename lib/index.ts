@@ -3,6 +3,7 @@
 import { Feed as FeedClass, type FeedConstructor } from './feed/feed.js'
 import { Hypercore as HypercoreClass, type HypercoreConstructor } from './hypercore/hypercore.js'
 import { statics } from './hypercore/statics.js'
+import { importArchive } from './log/archive-transfer.js'
 import { MemoryStorage } from './log/home.js'
 import { Store } from './store/store.js'
 
@@ -15,10 +16,12 @@ type Hypercore<T = Buffer> = HypercoreClass<T>
 const Hypercore = Object.assign(HypercoreClass as unknown as HypercoreConstructor, statics, {
   Feed,
   Store,
-  MemoryStorage
+  MemoryStorage,
+  importArchive
 })
 
 export { Hypercore as default, Hypercore as 'module.exports', Feed, MemoryStorage, Store }
+export { importArchive }
 
 export type { AuditReport, BlockRange } from './feed/audit.js'
 export type { Download, DownloadOptions } from './feed/download.js'
@@ -34,7 +37,9 @@ export type {
 export type { SessionOptions, TruncateOptions, UpdateOptions, WaitOptions } from './feed/options.js'
 export type { ByteStreamOptions, ReadStream, ReadStreamOptions } from './feed/streams.js'
 export type { HypercoreOptions } from './hypercore/options.js'
-export type { Format } from './log/addon.js'
+export type { Format, HashType } from './log/addon.js'
+export type { ExportOptions, ExportResult, TransferProgress } from './log/archive-transfer.js'
+export type { ImportOptions, ImportResult } from './log/archive-transfer.js'
 export type { ErrorCode, FeedError } from './log/errors.js'
 export type { Storage } from './log/home.js'
 export type { KeyPair } from './log/keys.js'

@@ -15,7 +15,13 @@ test('append makes a SLEEP folder that stock 9 and the other commands read', asy
   const { stdout } = await run(t, ['append', dir, '--format', 'sleep', '--lines'], 'one\ntwo\n')
   t.like(await run(t, ['append', dir, '--lines'], 'three\n'), { status: 0, stdout })
   t.is((await run(t, ['cat', dir, '--lines'])).stdout, 'one\ntwo\nthree\n')
-  const facts = { key: stdout.trim(), format: 'sleep', hash: 'blake2b', length: 3, writable: true }
+  const facts = {
+    key: stdout.trim(),
+    format: 'sleep',
+    hash: 'blake2b-dat',
+    length: 3,
+    writable: true
+  }
   t.like(JSON.parse((await run(t, ['info', dir, '--json'])).stdout), facts)
   t.regex((await run(t, ['verify', dir])).stderr, /Verified 3 blocks/)
   failed(t, await run(t, ['append', dir, '--format', 'hypercore'], 'x'), 'STORAGE_CONFLICT')

@@ -8,7 +8,18 @@ import { CLI, failed, file, launch, place, run } from './processes.js'
 const relative = (path) => fileURLToPath(new URL(path, import.meta.url))
 const evaluate = (t, source) => launch(t, process.execPath, ['--input-type=module', '-e', source])
 
-for (const command of ['', 'append', 'cat', 'info', 'verify', 'serve', 'clone', 'migrate']) {
+for (const command of [
+  '',
+  'append',
+  'cat',
+  'info',
+  'verify',
+  'serve',
+  'clone',
+  'export',
+  'import',
+  'migrate'
+]) {
   test(`the help of ${command || 'the program'} has examples`, async (t) => {
     const { status, stdout } = await run(t, [command, '--help'].filter(Boolean))
     t.is(status, 0)
@@ -27,6 +38,10 @@ const mistakes = [
   'append DIR --lines --block-size 1',
   'cat DIR --start -1',
   'serve DIR',
+  'export DIR DIR --static',
+  'export DIR DIR --hash blake3',
+  'import http://127.0.0.1:1/sleep.dat DIR',
+  'import DIR DIR --key abc',
   'clone abc DIR --from 127.0.0.1:1',
   `clone ${'ab'.repeat(32)} DIR --from ::1:7000`
 ]

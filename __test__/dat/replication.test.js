@@ -1,5 +1,6 @@
 // A SLEEP feed against Hypercore 9, and older versions, over the Dat protocol.
 import { once } from 'node:events'
+import { join } from 'node:path'
 import test from 'ava'
 import Hypercore, { Feed } from 'ferrocore'
 import classic from 'ferrocore/classic'
@@ -153,6 +154,14 @@ test('static feeds replicate in both directions', async (t) => {
   const last = await openClassic(t, Stock9, ram, stock.key)
   link(t, copy, last)
   t.deepEqual(await call(last, 'getBatch', 0, 11), blocks(11))
+})
+
+test('the archive of a SLEEP feed serves stock', async (t) => {
+  const [feed, file] = [await ourWriter(t, blocks(70)), join(folder(t), 'sleep.dat')]
+  await feed.export(file)
+  const copy = await openClassic(t, Stock9, ram, feed.key)
+  await ended(link(t, await open(t, Feed, file, feed.key), copy, { live: false }))
+  t.deepEqual(await call(copy, 'getBatch', 0, 70), blocks(70))
 })
 
 test('each end confirms the blocks that it stores, if asked to', async (t) => {

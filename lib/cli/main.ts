@@ -6,6 +6,8 @@ import { Command, CommanderError } from 'commander'
 import { defineAppend } from './commands/append.js'
 import { defineCat } from './commands/cat.js'
 import { defineClone } from './commands/clone.js'
+import { defineExport } from './commands/export.js'
+import { defineImport } from './commands/import.js'
 import { defineInfo } from './commands/info.js'
 import { defineMigrate } from './commands/migrate.js'
 import { defineServe } from './commands/serve.js'
@@ -22,6 +24,8 @@ const COMMANDS = [
   defineVerify,
   defineServe,
   defineClone,
+  defineExport,
+  defineImport,
   defineMigrate
 ]
 

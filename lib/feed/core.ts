@@ -2,6 +2,7 @@
 
 import type { EventEmitter } from 'node:events'
 import type { Name } from '../log/addon.js'
+import { ArchiveHome } from '../log/archive.js'
 import { coded, ignore } from '../log/errors.js'
 import { homeOf, type Home } from '../log/home.js'
 import { discoveryKeyOf, formatKey } from '../log/keys.js'
@@ -57,8 +58,10 @@ export class Core implements LogObserver, ReplicatorOwner, EncryptionContext {
   constructor(storage: unknown, key: Buffer | null, options: CoreOptions, replicator = Replicator) {
     this.log.key = key
     this.log.discoveryKey = options.discoveryKey ?? (key && discoveryKeyOf(key))
-    this.replicator = new replicator(this.log, this, options)
-    this.home = homeOf(storage)
+    this.home = homeOf(storage, options)
+    // An archive could not store what a peer that is ahead has to tell it.
+    const limits = this.home instanceof ArchiveHome && { eagerUpgrade: false, allowFork: false }
+    this.replicator = new replicator(this.log, this, limits ? { ...options, ...limits } : options)
     this.#isMeantAsSleep = options.format === 'sleep' || options.static === true
     this.autoClose = options.autoClose !== false
     this.opening = this.#open(options)
@@ -186,6 +189,7 @@ export class Core implements LogObserver, ReplicatorOwner, EncryptionContext {
   }
 
   protected async shutDown(purge: boolean): Promise<void> {
+    this.home.interrupt?.()
     await this.opening.catch(ignore)
     // Weak handles last as long as the feed does, so they are closed afterwards.
     const holders = [...this.members].filter(({ weak }) => !weak)

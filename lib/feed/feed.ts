@@ -2,6 +2,8 @@
 
 import type { Writable } from 'streamx'
 import type { AppendResult } from '../log/appender.js'
+
+import { exportLog, type ExportOptions, type ExportResult } from '../log/archive-transfer.js'
 import type { Storage } from '../log/home.js'
 import { signable } from '../log/keys.js'
 import type { Proof } from '../replication/proof.js'
@@ -142,6 +144,17 @@ export class Feed<T = Buffer> extends Handle {
   async audit({ dryRun = false } = {}): Promise<AuditReport> {
     await this.inner.begin('audit')
     return audit(this.inner.log, dryRun)
+  }
+
+  /**
+   * Writes the feed as one `sleep.dat` file, which appears whole or not at all. Every block must be
+   * held. Appends may go on meanwhile, and closing the feed waits for it.
+   */
+  async export(file: string | URL, options: ExportOptions = {}): Promise<ExportResult> {
+    const opening = this.inner.begin('export')
+    if (opening) await opening
+    if (this.inner.snapshot) throw this.inner.error('INVALID_OPERATION', 'Cannot export a snapshot')
+    return exportLog(this.inner.log, this.keyPair, file, options)
   }
 
   /** The feed's main figures. With `storage`, also the space that its files take up. */

@@ -1,7 +1,7 @@
 /** What a handle on a feed shows without being awaited, and how it opens and closes. */
 
 import { EventEmitter } from 'node:events'
-import type { Format } from '../log/addon.js'
+import type { Format, HashType } from '../log/addon.js'
 import { isStorage, type Storage } from '../log/home.js'
 import { parseKey, type KeyPair } from '../log/keys.js'
 import type { Manifest } from '../log/manifest.js'
@@ -54,6 +54,12 @@ export abstract class Handle extends EventEmitter<FeedEvents> {
   /** How the feed is stored. */
   get format(): Format {
     return this.inner.core?.log.format ?? 'hypercore'
+  }
+
+  /** The hash of the feed's tree. Null until a feed that was opened by its key has learnt it. */
+  get hashType(): HashType | null {
+    const log = this.inner.core?.log
+    return log?.manifest?.hash ?? (log && log.hashType !== 'blake2b' ? log.hashType : null)
   }
 
   /** The number of blocks, held here or not. */

@@ -1,5 +1,6 @@
 /** Joins a feed to a connection, on the wire that its format calls for. */
 
+import { checkReplicable } from '../log/archive.js'
 import { isDatStream, type AnyDatStream } from '../replication/dat/open.js'
 import type { DatPeerOptions } from '../replication/dat/peer-options.js'
 import type { DatStreamOptions } from '../replication/dat/options.js'
@@ -45,12 +46,13 @@ function attach(
   join: () => void
 ): void {
   const checkAndJoin = (): void => {
+    checkReplicable(session.log)
     const obstacle = obstacleTo(session, isDat)
     if (obstacle === null) join()
     else connection.destroy(session.error('INVALID_OPERATION', obstacle))
   }
   if (session.opened) checkAndJoin()
-  else session.opening.then(checkAndJoin, (error) => connection.destroy(error))
+  else session.opening.then(checkAndJoin).catch((error) => connection.destroy(error))
 }
 
 function obstacleTo({ log }: Session, isDat: boolean): string | null {

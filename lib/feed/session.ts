@@ -231,6 +231,7 @@ export class Session implements Member {
   async #close(error: unknown): Promise<void> {
     if (!this.opened) {
       this.#giveUp?.()
+      if (this.core?.closesWith(this)) this.core.home.interrupt?.()
       await this.opening.catch(ignore)
     }
     if (this.closed) return

@@ -134,12 +134,16 @@ export interface Slab {
 /** How a feed is stored: in a folder of Hypercore 10, in one of Hypercore 9, or in one file. */
 export type Format = 'hypercore' | 'sleep' | 'archive'
 
+/** The hash of a feed's tree. A SLEEP feed has `blake2b-dat`, and only an archive has `sha256`. */
+export type HashType = 'blake2b' | 'blake3' | 'blake2b-dat' | 'sha256'
+
 export interface Hints {
   remoteContiguousLength: number
   frozen: boolean
   discarded: number
   format: Format
   speaksDat: boolean
+  hashType: HashType
 }
 
 /** The Dat protocol's request message. No `bytes` is 0, and `nodes` is a digest. */
@@ -184,6 +188,8 @@ export interface NativeLog {
   audit(forget: boolean): Promise<Audit>
   usage(): Promise<Usage>
   marks(): Promise<Bitfield>
+  export(path: string, options: ExportSettings, transfer: Transfer): Promise<Exported>
+  import(path: string, transfer: Transfer): Promise<{ key: Buffer; format: Format; isNew: boolean }>
 
   append(chunks: Uint8Array[], sizes: Uint32Array, by: Credentials, inline: boolean): Soon<Size>
   truncate(length: number, fork: number, by: Credentials): Promise<Size>
@@ -249,6 +255,30 @@ export interface StorageCall {
   reject(message: string): void
 }
 
+/** The engine's request for parts of a remote file. */
+export interface RangesCall {
+  ranges(): Runs
+  resolve(parts: Uint8Array[]): void
+  reject(message: string, isCancelled: boolean): void
+}
+
+/** One export or import, while it runs. */
+export interface Transfer {
+  blocks(): number
+  bytes(): number
+  cancel(): void
+}
+
+export interface ExportSettings extends Omit<Credentials, 'signature'> {
+  overwrite: boolean
+  sha256: boolean
+}
+
+export interface Exported extends Omit<Size, 'fork'> {
+  key: Buffer
+  size: number
+}
+
 export interface Folder {
   formatNow(): Format | null
   openLog(options: OpenOptions): Promise<NativeLog>
@@ -262,6 +292,13 @@ interface Addon {
     memory(): Folder
     adapter(dispatch: (call: StorageCall) => void): Folder
   }
+  Transfer: new () => Transfer
+  openArchive(path: string, key: Uint8Array | undefined): Promise<NativeLog>
+  openRemoteArchive(
+    file: [name: string, size: number],
+    key: Uint8Array,
+    fetch: (call: RangesCall) => void
+  ): Promise<NativeLog>
   discoveryKey(key: Uint8Array): Buffer
   manifestKey(manifest: Uint8Array): Buffer
   capability(isInitiator: boolean, key: Uint8Array, handshakeHash: Uint8Array): Buffer

@@ -5,10 +5,12 @@ import HypercoreError from 'hypercore-errors'
 /** Every `code` that an error from Ferrocore can have. */
 export type ErrorCode =
   | 'BAD_ARGUMENT'
+  | 'BLOCK_NOT_AVAILABLE'
   | 'DECODING_ERROR'
   | 'ELOCKED'
   | 'ERR_ASSERTION'
   | 'INTERNAL_ERROR'
+  | 'INVALID_ARCHIVE'
   | 'INVALID_CAPABILITY'
   | 'INVALID_CHECKSUM'
   | 'INVALID_OPERATION'

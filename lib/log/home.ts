@@ -9,7 +9,9 @@ import {
   type NativeLog,
   type OpenOptions
 } from './addon.js'
+import { ArchiveHome, isArchive } from './archive.js'
 import { coded, ignore } from './errors.js'
+import type { LogOptions } from './options.js'
 import { RandomAccessFolder, type RandomAccessFactory } from './random-access.js'
 
 /** A folder in memory. What is stored in it lasts as long as this object, and can be reopened. */
@@ -49,6 +51,8 @@ export interface Home {
   /** Runs `action` on this home, which is opened again for it if it has closed. */
   revisit?(action: (home: Home) => Promise<void>): Promise<void>
   notePurge?(purging: Promise<void>): void
+  /** Fails the reads that closing would otherwise wait for, and any that come later. */
+  interrupt?(): void
 }
 
 /** A store of many feeds. The class lives a layer up; this is all that a feed needs of it. */
@@ -66,7 +70,7 @@ export abstract class SharedHome {
   }
 }
 
-/** Anywhere that a feed can be kept. */
+/** Anywhere that a feed can be kept. The path of a file, or an HTTP or HTTPS URL, is an archive. */
 export type Storage = Location | SharedHome
 
 export function isStorage(value: unknown): value is Storage {
@@ -86,8 +90,9 @@ export function openFolder(location: unknown): { folder: Folder; close(): Promis
   )
 }
 
-export function homeOf(storage: unknown): Home {
+export function homeOf(storage: unknown, options: LogOptions = {}): Home {
   if (storage instanceof SharedHome) return storage.home
+  if (options.format === 'archive' || isArchive(storage)) return new ArchiveHome(storage, options)
   return {
     formatNow: () =>
       isStorage(storage) && storage !== '' ? openFolder(storage).folder.formatNow() : null,

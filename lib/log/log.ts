@@ -5,7 +5,7 @@
  * together with the notice of that write, so that no listener sees half of one.
  */
 
-import type { Audit, Credentials, Format, NativeLog, Parting, Size, Soon } from './addon.js'
+import type { Audit, Credentials, Format, Hints, NativeLog, Parting, Size, Soon } from './addon.js'
 import { Appender, type Append, type AppendResult, type AppendTarget } from './appender.js'
 import { createBitfield, forEachRun, gaps, type Runs } from './bitfield.js'
 import { coded, fromAddon, type FeedError } from './errors.js'
@@ -65,6 +65,7 @@ export class Log implements AppendTarget {
   format: Format = 'hypercore'
   /** Whether its tree is Hypercore 9's, and so are its peers. */
   speaksDat = false
+  hashType: Hints['hashType'] = 'blake2b'
   length = 0
   byteLength = 0
   fork = 0

@@ -1,6 +1,7 @@
 /** The options that say which feed to open, and how. */
 
 import type { Credentials, OpenOptions } from './addon.js'
+import type { ArchiveOptions } from './archive.js'
 import { coded } from './errors.js'
 import type { Home } from './home.js'
 import type { KeyPair } from './keys.js'
@@ -13,15 +14,15 @@ import { encodeManifest, parseManifest, type HashName, type ManifestInput } from
 export type Durability = 'grouped' | 'each' | 'none'
 
 /** Which feed to open, and how. */
-export interface LogOptions {
+export interface LogOptions extends ArchiveOptions {
   /** The key pair that signs. A new feed without one, and without a key, gets a random one. */
   keyPair?: KeyPair | null
   /** The feed's manifest, for anything other than one signer. */
   manifest?: ManifestInput | null
   /** The hash of a new feed's tree. Only Ferrocore peers replicate `blake3`. Default `blake2b`. */
   hash?: HashName
-  /** The folder's format. Default: that of the stored feed, or else `hypercore`. */
-  format?: 'hypercore' | 'sleep'
+  /** How the feed is stored. Default: that of the stored feed, or else `hypercore`. */
+  format?: 'hypercore' | 'sleep' | 'archive'
   /** Make a new SLEEP feed that nobody signs: `finalize()` ends it, and gives it its key. */
   static?: boolean
   /** False leaves a SLEEP feed's secret key out of its folder. */

@@ -4,6 +4,7 @@
 //! copied before a call returns, because JavaScript may change or detach them at any time.
 
 mod adapter;
+mod archive;
 mod bitfield;
 mod convert;
 mod dat;

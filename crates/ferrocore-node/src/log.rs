@@ -83,6 +83,7 @@ pub struct Hints {
     pub discarded: u32,
     pub format: String,
     pub speaks_dat: bool,
+    pub hash_type: String,
 }
 
 #[napi]
@@ -121,6 +122,7 @@ impl Log {
             discarded: log.discarded() as u32,
             format: log.format().to_string(),
             speaks_dat: log.suite() == Suite::Blake2bDat,
+            hash_type: log.suite().name().into(),
         })
     }
 

@@ -33,6 +33,15 @@ pub enum Error {
     /// The stored feed is damaged.
     #[error("{0}")]
     Corrupt(String),
+    /// An archive is cut short or damaged.
+    #[error("{0}")]
+    InvalidArchive(String),
+    /// The operation needs a block that is not held.
+    #[error("{0}")]
+    BlockNotAvailable(String),
+    /// The caller stopped the operation.
+    #[error("{0}")]
+    Cancelled(String),
     /// Bytes do not decode as what they should be.
     #[error("{0}")]
     Decoding(String),
@@ -82,6 +91,9 @@ impl Error {
             Self::UnsupportedFormat(_) => "UNSUPPORTED_FORMAT",
             Self::Locked(_) => "ELOCKED",
             Self::Corrupt(_) => "OPLOG_CORRUPT",
+            Self::InvalidArchive(_) => "INVALID_ARCHIVE",
+            Self::BlockNotAvailable(_) => "BLOCK_NOT_AVAILABLE",
+            Self::Cancelled(_) => "REQUEST_CANCELLED",
             Self::Decoding(_) => "DECODING_ERROR",
             Self::InvalidProof(_) => "INVALID_PROOF",
             Self::InvalidChecksum(_) => "INVALID_CHECKSUM",
@@ -95,6 +107,7 @@ impl Error {
     /// Whether the storage failed, as opposed to the input being wrong.
     pub(crate) fn is_io(&self) -> bool {
         matches!(self, Self::Read { .. } | Self::Write { .. } | Self::Halted(_) | Self::WouldBlock)
+            || matches!(self, Self::InvalidArchive(_) | Self::Cancelled(_))
     }
 }
 

@@ -5,7 +5,7 @@ import type { Command } from 'commander'
 import type { Feed } from '../../feed/feed.js'
 import { parseIndex } from '../arguments.js'
 import { CommandError, UsageError } from '../errors.js'
-import { readFeed } from '../folder.js'
+import { SOURCE_HELP, keyOption, readSource, type SourceOptions } from '../source.js'
 import { formatCount } from '../terminal/format.js'
 import { examples } from '../terminal/help.js'
 import { print } from '../terminal/output.js'
@@ -25,25 +25,30 @@ export function defineCat(program: Command, stop: AbortSignal): void {
   program
     .command('cat')
     .description("write a feed's blocks to standard output")
-    .argument('<dir>', "the feed's folder")
+    .argument('<source>', SOURCE_HELP)
     .option('--lines', 'end each block with a line feed')
     .option('--start <index>', 'the first block, counting from 0', parseIndex)
     .option('--end <index>', 'the block after the last', parseIndex)
+    .addOption(keyOption())
     .addHelpText(
       'after',
       examples(
         'ferrocore cat ./feed > video.mp4',
-        'ferrocore cat ./log --lines --start 10 --end 20'
+        'ferrocore cat ./log --lines --start 10 --end 20',
+        'ferrocore cat https://example.com/sleep.dat --key KEY --start 10 --end 11'
       )
     )
-    .action((dir: string, options: Options) => readFeed(dir, (feed) => cat(feed, options, stop)))
+    .action((source: string, options: Options & SourceOptions) =>
+      readSource(source, options, stop, (feed) => cat(feed, options, stop))
+    )
 }
 
 async function cat(feed: Feed, options: Options, stop: AbortSignal): Promise<void> {
   const { start = 0, end = feed.length, lines = false } = options
   await checkRange(feed, start, end)
   const progress: Progress = { bytes: 0, done: 0, total: end - start }
-  const work = copy(feed, { start, end, lines }, progress, stop)
+  // A read may be waiting for a server.
+  const work = unlessStopped(copy(feed, { start, end, lines }, progress, stop), stop)
   // Output that is not going to a file may reach the terminal, where a bar would garble it.
   await (fstatSync(1).isFile() ? withProgress(() => progress, work) : work)
 }

@@ -2,7 +2,7 @@
 
 import type { Command } from 'commander'
 import type { Feed } from '../../feed/feed.js'
-import { readFeed } from '../folder.js'
+import { SOURCE_HELP, keyOption, readSource, type SourceOptions } from '../source.js'
 import { examples } from '../terminal/help.js'
 import { print } from '../terminal/output.js'
 
@@ -10,17 +10,20 @@ interface Options {
   json?: boolean
 }
 
-export function defineInfo(program: Command): void {
+export function defineInfo(program: Command, stop: AbortSignal): void {
   program
     .command('info')
     .description("print a feed's key, its size, and how much of it is held")
-    .argument('<dir>', "the feed's folder")
+    .argument('<source>', SOURCE_HELP)
     .option('--json', 'print one JSON object')
+    .addOption(keyOption())
     .addHelpText(
       'after',
       examples('ferrocore info ./feed', 'ferrocore info ./feed --json | jq -r .key')
     )
-    .action((dir: string, options: Options) => readFeed(dir, (feed) => info(feed, options)))
+    .action((source: string, options: Options & SourceOptions) =>
+      readSource(source, options, stop, (feed) => info(feed, options))
+    )
 }
 
 async function info(feed: Feed, { json }: Options): Promise<void> {
@@ -34,7 +37,7 @@ async function info(feed: Feed, { json }: Options): Promise<void> {
     blocksHeld: await feed.count(0, feed.length),
     contiguousLength: feed.contiguousLength,
     fork: feed.fork,
-    hash: feed.format === 'sleep' ? 'blake2b' : (feed.manifest?.hash ?? null),
+    hash: feed.hashType,
     // This handle is read-only, so its own `writable` says nothing of the folder.
     writable: Boolean(feed.keyPair?.secretKey)
   }

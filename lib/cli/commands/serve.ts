@@ -4,12 +4,13 @@ import { once } from 'node:events'
 import { createServer, type AddressInfo, type Socket } from 'node:net'
 import type { Command } from 'commander'
 import type { Feed } from '../../feed/feed.js'
+import { checkReplicable } from '../../log/archive.js'
 import { ignore } from '../../log/errors.js'
 import { codeOf, describe, failedTo } from '../errors.js'
-import { readFeed } from '../folder.js'
 import { formatAddress, parseHost, parsePort, type Address } from '../network/address.js'
 import { hasShakenHands, replicateOver } from '../network/connection.js'
 import { watchConflicts } from '../network/faults.js'
+import { SOURCE_HELP, keyOption, readSource, type SourceOptions } from '../source.js'
 import { formatCount } from '../terminal/format.js'
 import { examples } from '../terminal/help.js'
 import { print, say } from '../terminal/output.js'
@@ -23,9 +24,10 @@ export function defineServe(program: Command, stop: AbortSignal): void {
   program
     .command('serve')
     .description('let Ferrocore and Hypercore peers replicate a feed over TCP, until stopped')
-    .argument('<dir>', "the feed's folder")
+    .argument('<source>', SOURCE_HELP)
     .requiredOption('--port <port>', 'the port to listen on; 0 picks a free one', parsePort)
     .option('--host <host>', 'the address to listen on', parseHost, '127.0.0.1')
+    .addOption(keyOption())
     .addHelpText(
       'after',
       examples(
@@ -33,12 +35,13 @@ export function defineServe(program: Command, stop: AbortSignal): void {
         'ferrocore serve ./feed --port 7000 --host 0.0.0.0'
       )
     )
-    .action((dir: string, address: Address) =>
-      readFeed(dir, (feed) => serve(feed, address, stop), UPLOAD_ONLY)
+    .action((source: string, options: Address & SourceOptions) =>
+      readSource(source, options, stop, (feed) => serve(feed, options, stop), UPLOAD_ONLY)
     )
 }
 
 async function serve(feed: Feed, address: Address, stop: AbortSignal): Promise<void> {
+  checkReplicable(feed)
   const sockets = new Set<Socket>()
   const server = createServer((socket) => {
     sockets.add(socket.on('close', () => sockets.delete(socket)))

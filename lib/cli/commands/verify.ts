@@ -3,7 +3,7 @@
 import type { Command } from 'commander'
 import type { Feed } from '../../feed/feed.js'
 import { CommandError } from '../errors.js'
-import { readFeed } from '../folder.js'
+import { SOURCE_HELP, keyOption, readSource, type SourceOptions } from '../source.js'
 import { formatCount, formatDuration, formatFaults, formatPace } from '../terminal/format.js'
 import { examples } from '../terminal/help.js'
 import { say } from '../terminal/output.js'
@@ -13,9 +13,12 @@ export function defineVerify(program: Command, stop: AbortSignal): void {
   program
     .command('verify')
     .description("check every held block against the feed's signature, changing nothing")
-    .argument('<dir>', "the feed's folder")
+    .argument('<source>', SOURCE_HELP)
+    .addOption(keyOption())
     .addHelpText('after', examples('ferrocore verify ./feed && echo sound'))
-    .action((dir: string) => readFeed(dir, (feed) => verify(feed, stop)))
+    .action((source: string, options: SourceOptions) =>
+      readSource(source, options, stop, (feed) => verify(feed, stop))
+    )
 }
 
 async function verify(feed: Feed, stop: AbortSignal): Promise<void> {

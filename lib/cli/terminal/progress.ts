@@ -1,6 +1,7 @@
 /** A progress bar on standard error, if that is a terminal. */
 
 import { SingleBar } from 'cli-progress'
+import type { TransferProgress } from '../../log/archive-transfer.js'
 import { formatDuration, formatSize } from './format.js'
 
 const REDRAW_MS = 100
@@ -57,4 +58,15 @@ function render(first: Sample, { bytes, done, total, at }: Sample): string {
   const speed = (done - first.done) / seconds
   const left = speed > 0 ? formatDuration(Math.max(total - done, 0) / speed) : '--'
   return `${bar} ${Math.floor(100 * share)}%  ${moved}  ${left} left`
+}
+
+/** As `withProgress`, for work that reports how far it is. */
+export function withTransfer<T>(
+  work: (onprogress: (progress: TransferProgress) => void) => Promise<T>
+): Promise<T> {
+  let progress: Progress = { bytes: 0, done: 0, total: null }
+  const working = work(({ bytes, byteLength }) => {
+    progress = { bytes, done: bytes, total: byteLength }
+  })
+  return withProgress(() => progress, working)
 }

@@ -139,6 +139,18 @@ impl Authority {
         keys::verify(&self.key, &dat_message(&head.roots, true), signature)
     }
 
+    /// A valid `signature` as a lone signer writes it, without bytes that no verifier reads. One of
+    /// several signers, or one that may be patched, has no single form and is left as it is.
+    pub(crate) fn plain_form(&self, signature: &[u8]) -> Vec<u8> {
+        let Manifest { version, quorum, allow_patch, .. } = self.manifest;
+        let is_lone = !self.is_bare() && quorum == 1 && !allow_patch;
+        let envelope = Envelope::decode(version, signature).ok().filter(|_| is_lone);
+        match envelope.as_ref().and_then(|envelope| envelope.shares.first()) {
+            Some(share) => Envelope::single(version, share.signer, &share.signature),
+            None => signature.to_vec(),
+        }
+    }
+
     /// Whether a signature is the 64 bytes alone, without an envelope.
     fn is_bare(&self) -> bool {
         let Manifest { version, signers, allow_patch, .. } = &self.manifest;

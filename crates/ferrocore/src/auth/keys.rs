@@ -69,7 +69,7 @@ impl KeyPair {
 }
 
 /// Accepts exactly what libsodium accepts, so that no signature splits a swarm.
-pub(super) fn verify(public_key: &Key, message: &[u8], signature: &[u8]) -> bool {
+pub(crate) fn verify(public_key: &Key, message: &[u8], signature: &[u8]) -> bool {
     let (Ok(key), Ok(signature)) =
         (VerifyingKey::from_bytes(public_key), Signature::from_slice(signature))
     else {

@@ -8,6 +8,7 @@ mod multisig;
 
 pub use authority::{Authority, signable};
 pub use identity::Identity;
+pub(crate) use keys::verify;
 pub use keys::{Key, KeyPair, capability, discovery_key};
 pub use manifest::{Manifest, Prologue, Signer};
 

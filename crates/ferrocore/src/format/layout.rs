@@ -3,6 +3,7 @@
 use std::fmt;
 use std::ops::Range;
 
+use super::archive::Archive;
 use super::{Entry, Header, TreeFile, Window};
 use crate::Bitfield;
 use crate::error::{Result, fail};
@@ -50,6 +51,11 @@ pub struct Usage {
 /// turns, and a format that is read-only leaves them out.
 pub(crate) trait Layout: Send + Sync {
     fn format(&self) -> Format;
+
+    /// An archive verifies what it reads, so its blocks are read through it and not from `data`.
+    fn archive(&self) -> Option<&Archive> {
+        None
+    }
 
     /// The blocks, each at its byte offset.
     fn data(&self) -> &File;

@@ -1,5 +1,6 @@
 //! How a feed lies in files. `docs/formats.md` gives the byte layouts.
 
+pub(crate) mod archive;
 mod bitfield_file;
 mod detect;
 mod entry;

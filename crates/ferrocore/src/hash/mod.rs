@@ -10,6 +10,7 @@ mod portable;
 mod rounds;
 
 use rayon::prelude::*;
+use sha2::{Digest, Sha256};
 
 pub use kernel::Kernel;
 
@@ -31,6 +32,9 @@ pub enum Suite {
     Blake3 = 0xb3,
     /// As `Blake2b`, with big-endian sizes: that of SLEEP folders. No manifest can name it.
     Blake2bDat = 0x100,
+    /// SHA-256 over the body alone, so that it covers no size: that of the `sleep.dat` draft. No
+    /// manifest can name it.
+    Sha256 = 0x101,
 }
 
 /// What one tree node's hash covers.
@@ -85,7 +89,10 @@ impl Suite {
 
     /// An integer, as hashes cover it.
     pub(crate) fn integer(self, value: u64) -> [u8; 8] {
-        if self == Self::Blake2bDat { value.to_be_bytes() } else { value.to_le_bytes() }
+        match self {
+            Self::Blake2b | Self::Blake3 => value.to_le_bytes(),
+            Self::Blake2bDat | Self::Sha256 => value.to_be_bytes(),
+        }
     }
 
     fn input(self, kind: u8, size: u64, body: &[u8]) -> Input<'_> {
@@ -109,6 +116,7 @@ impl Suite {
                 key[..prefix.len()].copy_from_slice(prefix);
                 blake3::keyed_hash(&key, body).into()
             }
+            Self::Sha256 => Sha256::digest(body).into(),
         }
     }
 }

@@ -89,6 +89,21 @@ impl Folder for DiskFolder {
     }
 }
 
+/// Opens the file at `path` for reading. It stays the same file, whatever takes its name later.
+pub fn open_file(path: impl AsRef<Path>) -> io::Result<Box<dyn RandomAccess>> {
+    // Opening a pipe would wait for its writer.
+    if !fs::metadata(&path)?.is_file() {
+        return Err(io::Error::new(ErrorKind::InvalidInput, "it is not a regular file"));
+    }
+    Ok(pinned(File::open(&path)?, path.as_ref()))
+}
+
+pub(super) fn pinned(file: File, path: &Path) -> Box<dyn RandomAccess> {
+    let directory = Arc::new(Directory { path: PathBuf::new(), unsynced: Mutex::default() });
+    let (path, access) = (path.into(), Access::default());
+    Box::new(DiskFile { directory, path, access, slot: Slot::pinned(file) })
+}
+
 struct DiskFile {
     directory: Arc<Directory>,
     path: PathBuf,
@@ -188,7 +203,7 @@ impl RandomAccess for DiskFile {
     }
 }
 
-fn if_exists<T>(result: io::Result<T>) -> io::Result<Option<T>> {
+pub(super) fn if_exists<T>(result: io::Result<T>) -> io::Result<Option<T>> {
     match result {
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
         result => result.map(Some),

@@ -95,6 +95,11 @@ pub(crate) struct File {
 }
 
 impl File {
+    /// A file that is in no folder. `path` names it in errors.
+    pub fn alone(raw: Box<dyn RandomAccess>, path: &str, durable: bool) -> Self {
+        Self { raw, path: path.into(), durable, changed: true.into(), failed_sync: None.into() }
+    }
+
     pub fn path(&self) -> &str {
         &self.path
     }
@@ -115,6 +120,14 @@ impl File {
         let filled = self.raw.read(offset, buffer, wait).map_err(|error| self.read_error(error))?;
         buffer[filled..].fill(0);
         Ok(filled)
+    }
+
+    /// All of `ranges`, end to end.
+    pub fn read_ranges(&self, ranges: &[Range<u64>], wait: Wait) -> Result<Vec<u8>> {
+        if ranges.iter().all(Range::is_empty) {
+            return Ok(Vec::new());
+        }
+        self.raw.read_ranges(ranges, wait).map_err(|error| self.read_error(error))
     }
 
     pub fn read_all(&self) -> Result<Vec<u8>> {
@@ -168,6 +181,7 @@ impl File {
     fn read_error(&self, source: io::Error) -> Error {
         match source.kind() {
             io::ErrorKind::WouldBlock => Error::WouldBlock,
+            io::ErrorKind::Interrupted => Error::Cancelled(format!("{} was closed", self.path)),
             _ => Error::Read { path: self.path.clone(), source },
         }
     }

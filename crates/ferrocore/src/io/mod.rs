@@ -5,6 +5,7 @@ mod disk;
 mod file;
 mod memory;
 mod pool;
+mod staged;
 mod system;
 
 use std::io;
@@ -12,9 +13,10 @@ use std::ops::Range;
 use std::sync::Arc;
 
 pub use cached::Cached;
-pub use disk::DiskFolder;
+pub use disk::{DiskFolder, open_file};
 pub(crate) use file::{File, Files};
 pub use memory::MemoryFolder;
+pub(crate) use staged::Staged;
 
 /// Whether an operation may block its thread.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -45,6 +47,20 @@ pub trait RandomAccess: Send + Sync {
     /// Fills `buffer` from `offset`, and returns fewer bytes only at the end of the file.
     /// [`Wait::No`] is refused with [`io::ErrorKind::WouldBlock`].
     fn read(&self, offset: u64, buffer: &mut [u8], wait: Wait) -> io::Result<usize>;
+
+    /// All of `ranges`, end to end. A storage that is far away fetches them together. A range that
+    /// passes the end is [`io::ErrorKind::UnexpectedEof`].
+    fn read_ranges(&self, ranges: &[Range<u64>], wait: Wait) -> io::Result<Vec<u8>> {
+        let size = |range: &Range<u64>| (range.end - range.start) as usize;
+        let (mut bytes, mut filled) = (vec![0; ranges.iter().map(size).sum()], 0);
+        for range in ranges {
+            if self.read(range.start, &mut bytes[filled..][..size(range)], wait)? < size(range) {
+                return Err(io::Error::new(io::ErrorKind::UnexpectedEof, "it has become shorter"));
+            }
+            filled += size(range);
+        }
+        Ok(bytes)
+    }
 
     /// Writes all of `bytes` at `offset`. Any gap reads as zeros.
     fn write(&self, offset: u64, bytes: &[u8]) -> io::Result<()>;

@@ -47,6 +47,9 @@ impl Log {
     pub fn audit(&self, forget: bool) -> Result<Audit> {
         // No write may run meanwhile, so each thread's view is of the same state.
         let mut writer = if forget { self.write_turn(Wait::Yes)? } else { self.writer.lock() };
+        if let Some(archive) = self.layout.archive() {
+            return super::open_archive::audit(archive);
+        }
         let head = self.head();
         let mut audit = Audit::default();
         for root in head.roots.nodes() {

@@ -8,8 +8,12 @@ mod audit;
 mod checkpoint;
 mod clear;
 mod dat;
+mod export;
+mod image;
+mod import;
 mod local;
 mod open;
+mod open_archive;
 mod open_oplog;
 mod open_sleep;
 mod overlay;
@@ -18,6 +22,7 @@ mod recover;
 mod reorg;
 mod serve;
 mod stage;
+mod transfer;
 mod truncate;
 mod view;
 
@@ -32,10 +37,14 @@ pub use append::Signing;
 pub use audit::Audit;
 
 pub use dat::DatQuery;
+pub use export::{Exported, Form};
+pub use image::Image;
+pub use import::Imported;
 pub use open::{Durability, Options};
 pub use overlay::Overlay;
 pub use receive::Outcome;
 pub use serve::Answer;
+pub use transfer::Progress;
 pub use view::View;
 
 pub use crate::format::Usage;
@@ -140,12 +149,15 @@ impl Log {
         match self.authority() {
             Some(authority) => authority.manifest().suite,
             None if self.format() == Format::Sleep => Suite::Blake2bDat,
-            None => Suite::default(),
+            None => self.layout.archive().map_or_else(Suite::default, |archive| archive.suite),
         }
     }
 
     /// Takes the turn to write. Bounds recovery first, if nothing has done so in the background.
     fn write_turn(&self, wait: Wait) -> Result<MutexGuard<'_, Writer>> {
+        if self.format() == Format::Archive {
+            fail!(NotWritable, "{} is an archive, which cannot change", self.layout.tree_path());
+        }
         if self.files.read_only {
             fail!(NotWritable, "{} was opened read-only", self.files.folder.path());
         }

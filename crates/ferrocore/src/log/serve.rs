@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::{Log, View};
 use crate::error::{Error, Result, fail};
+use crate::hash::Suite;
 use crate::io::Wait;
 use crate::tree::{self, NodeIndex, NodeSource, Query, Target};
 use crate::wire::{Framing, MAX_SPAN_BYTES, MAX_SPAN_DEPTH, Reply, Request};
@@ -51,6 +52,9 @@ impl Log {
         wait: Wait,
         reply: impl Fn(&View, &R, u64) -> Result<Option<(Vec<u8>, Option<u64>)>>,
     ) -> Result<Vec<Answer>> {
+        if self.suite() == Suite::Sha256 {
+            fail!(InvalidOperation, "no peer can verify a sha256 archive: import it first");
+        }
         let view = self.view(wait)?;
         let (mut answers, mut room) = (Vec::new(), max_bytes);
         for request in requests {

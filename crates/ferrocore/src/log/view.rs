@@ -72,7 +72,10 @@ impl<'a> View<'a> {
 
     /// Finds a byte, not counting `padding` bytes in each block.
     pub fn seek(&self, bytes: u64, padding: u64) -> Result<Position> {
-        tree::seek(self, self.length, bytes, padding)
+        match self.log.layout.archive() {
+            Some(archive) => archive.seek(self.length, bytes, padding, self.wait),
+            None => tree::seek(self, self.length, bytes, padding),
+        }
     }
 
     /// How many levels of proof a peer must send with the node at `index`.
@@ -85,6 +88,9 @@ impl<'a> View<'a> {
     /// wait.
     pub fn read(&self, range: Range<u64>, max_bytes: u64) -> Result<Blocks<'static>> {
         let range = range.start..range.end.min(self.length);
+        if let Some(archive) = self.log.layout.archive() {
+            return archive.read(range, max_bytes, self.wait);
+        }
         // One read stays within one layer.
         let edges = self.overlays.iter().map(|overlay| overlay.shared());
         let end = edges.filter(|&edge| edge > range.start).fold(range.end, u64::min);

@@ -44,7 +44,7 @@ impl Node {
     }
 
     /// The parents of `level`, a row of sibling pairs, hashed side by side.
-    pub(super) fn parents(suite: Suite, level: &[Self]) -> Vec<Self> {
+    pub(crate) fn parents(suite: Suite, level: &[Self]) -> Vec<Self> {
         let pairs = level.as_chunks().0;
         let children: Vec<_> = pairs.iter().map(|[left, right]| [left.hash, right.hash]).collect();
         let inputs: Vec<_> = (pairs.iter().zip(&children))

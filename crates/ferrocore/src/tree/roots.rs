@@ -45,6 +45,13 @@ impl Roots {
     /// The tree hash, which is what a signature covers.
     pub fn hash(&self, suite: Suite) -> Hash {
         let mut encoded = Vec::with_capacity(48 * self.0.len());
+        if suite == Suite::Sha256 {
+            for root in self.0.iter().rev() {
+                encoded.extend(suite.integer(root.index.0));
+                encoded.extend(root.hash);
+            }
+            return suite.tree(&encoded);
+        }
         for root in &self.0 {
             encoded.extend(root.hash);
             encoded.extend(suite.integer(root.index.0));

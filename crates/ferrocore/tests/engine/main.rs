@@ -3,6 +3,8 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod archive_damage;
+mod archives;
 mod bitfield;
 mod cached;
 mod classic;

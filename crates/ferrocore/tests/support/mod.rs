@@ -1,5 +1,6 @@
 //! What the tests share: seeded data, small feeds, a peer's side of replication, a faulty disk.
 
+pub mod archive;
 pub mod dat;
 pub mod disk;
 pub mod history;
