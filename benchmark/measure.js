@@ -1,0 +1,80 @@
+// Runs workloads in fresh processes, and gives medians.
+import { fork, spawnSync } from 'node:child_process'
+import { once } from 'node:events'
+import { mkdtempSync, rmSync } from 'node:fs'
+import { join } from 'node:path'
+import { workloads } from './workloads/index.js'
+
+/** Resolves to what the worker reports, and to the way to let it go. */
+async function start({ env, ...task }) {
+  const child = fork(new URL('worker.js', import.meta.url), [JSON.stringify(task)], {
+    env: { ...process.env, ...env }
+  })
+  const exited = once(child, 'exit')
+  const failed = exited.then(() =>
+    Promise.reject(new Error(`${task.workload}: ${task.step} failed on ${task.implementation}`))
+  )
+  const [report] = await Promise.race([once(child, 'message'), failed])
+  return { report, end: () => (child.connected && child.disconnect(), exited) }
+}
+
+async function perform(task) {
+  const { report, end } = await start(task)
+  await end()
+  return report
+}
+
+async function measureOnce({ server, ...given }, dir) {
+  const { prepare, serve, check } = workloads[given.workload]
+  const scratch = mkdtempSync(join(dir, 'ferrocore-bench-'))
+  const task = { ...given, folder: join(scratch, 'feed') }
+  const serving = { implementation: server ?? task.implementation, folder: join(scratch, 'served') }
+  const seeder = serve && (await start({ ...task, ...serving, step: 'serve' }))
+  try {
+    if (prepare) await perform({ ...task, step: 'prepare' })
+    // Stock leaves its writes to the system, which must not do them during someone else's turn.
+    spawnSync('sync')
+    const result = await perform({
+      ...task,
+      key: seeder?.report.key,
+      port: seeder?.report.port,
+      step: 'run'
+    })
+    if (check) await perform({ ...task, step: 'check' })
+    return result
+  } finally {
+    await seeder?.end()
+    rmSync(scratch, { recursive: true })
+  }
+}
+
+function median(numbers) {
+  const sorted = numbers.toSorted((a, b) => a - b)
+  return (sorted[Math.floor((sorted.length - 1) / 2)] + sorted[Math.floor(sorted.length / 2)]) / 2
+}
+
+/**
+ * Gives the function that measures some tasks, which take turns. A task names a `workload` and an
+ * `implementation`, and may give `options`, `env`, another `server`, and sizes of its own.
+ */
+export function createMeasure({ runs, dir }) {
+  const measured = new Map()
+  return async (given, times = runs) => {
+    const tasks = given.map((task) => ({ implementation: 'ferrocore', ...task }))
+    const due = tasks.filter((task) => !measured.has(JSON.stringify(task)))
+    const results = due.map(() => [])
+    for (let run = 0; run < times; run++) {
+      for (const [position, task] of due.entries())
+        results[position].push(await measureOnce(task, dir))
+    }
+    due.forEach((task, position) => {
+      const names = Object.keys(results[position][0])
+      const figures = Object.fromEntries(
+        names.map((name) => [name, median(results[position].map((result) => result[name]))])
+      )
+      const { count, size, reads = count } = { ...workloads[task.workload], ...task }
+      measured.set(JSON.stringify(task), { ...figures, size, rate: reads / figures.seconds })
+    })
+    return tasks.map((task) => measured.get(JSON.stringify(task)))
+  }
+}
