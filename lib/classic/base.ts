@@ -68,6 +68,8 @@ export class ClassicBase<T> extends EventEmitter {
       opening: this.#open(feed, options)
     }
     this.maxRequests = options.maxRequests || 16
+    // Each waiting `update` listens to it, and there may be any number of those.
+    feed.setMaxListeners(0)
     feed
       .on('append', () => this.emit('append'))
       .on('storage-error', (error) => this.emit('storage-error', error))

@@ -7,6 +7,7 @@ import type { Session } from '../feed/session.js'
 import { coded } from '../log/errors.js'
 import { parseKey } from '../log/keys.js'
 import { createFile, type RandomAccess, type RandomAccessFactory } from '../log/random-access.js'
+import { keyFile } from './key-files.js'
 import type { ClassicOptions, ValueCodec, ValueEncoding } from './options.js'
 
 /** In the order in which Hypercore 9 asks a factory for them. */
@@ -38,7 +39,8 @@ export class Engine extends Feed {
     const files =
       typeof storage === 'string' ? [] : FILE_NAMES.map((name) => createFile(storage, name))
     const factory = (name: string): RandomAccess => {
-      if (FILE_NAMES.includes(name)) return files[FILE_NAMES.indexOf(name)]
+      const position = FILE_NAMES.indexOf(name)
+      if (position !== -1) return name.endsWith('key') ? keyFile(files[position]) : files[position]
       throw coded('BAD_ARGUMENT', `A SLEEP folder has no file named ${name}`)
     }
     return Object.assign(new Engine(typeof storage === 'string' ? storage : factory, settings), {

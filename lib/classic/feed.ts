@@ -1,6 +1,7 @@
 /** Hypercore 9's feed: its methods, each a callback around a call of `Feed`. */
 
 import type { Readable, Writable } from 'streamx'
+import { emitSafely } from '../feed/core.js'
 import type { TreeNode } from '../log/addon.js'
 import { ignore } from '../log/errors.js'
 import { isDatStream } from '../replication/dat/open.js'
@@ -169,7 +170,7 @@ export class ClassicFeed<T = Buffer> extends ClassicBase<T> {
       await this.handedOver()
       const wasHeld = this.downloaded(start, end) > 0
       await this.context.feed.clear(start, end)
-      if (wasHeld) this.emit('clear', start, end)
+      if (wasHeld) emitSafely(this, 'clear', start, end)
     }
     callBack(clear(), callback)
   }

@@ -1,5 +1,6 @@
 /** A peer, as Hypercore 9 shows it. */
 
+import type { EventEmitter } from 'node:events'
 import type { DatPeer } from '../replication/dat/peer.js'
 
 /** Counts of what has been exchanged. */
@@ -25,6 +26,12 @@ export class ClassicPeer {
 
   /** @internal */
   constructor(
+    /** The feed that it is a peer of. */
+    readonly feed: EventEmitter,
+    /** Whether this end replicates with `live`. */
+    readonly live: boolean,
+    /** Whether the feed here is sparse. */
+    readonly sparse: boolean,
     /** Null if the feed does not count. */
     readonly stats: TransferStats | null
   ) {}

@@ -3,6 +3,8 @@
 import type { EventEmitter } from 'node:events'
 import { emitSafely } from '../feed/core.js'
 import { coded } from '../log/errors.js'
+import type { Guard } from '../replication/dat/guard.js'
+import { runListener } from '../replication/dat/listeners.js'
 import { isDatStream, type AnyDatStream } from '../replication/dat/open.js'
 import type { NoiseKeyPair } from '../replication/dat/options.js'
 import type { DatObserver } from '../replication/dat/peer-options.js'
@@ -29,10 +31,15 @@ export function replicate<T>(
     given ??
     new DatStream(initiator as boolean, { ...options, keyPair: options.keyPair ?? keyPair() })
   const release = context.waits.guard.waitAndContinue()
-  join(context, stream, options, release).catch((error: Error) => {
-    release()
-    stream.destroy(error)
-  })
+  // A shared stream would end with its other feeds, if they were done before this one had joined.
+  const { prefinalize } = stream as { prefinalize?: Pick<Guard, 'wait' | 'continue'> }
+  prefinalize?.wait()
+  void join(context, stream, options, release)
+    .catch((error: Error) => {
+      release()
+      stream.destroy(error)
+    })
+    .finally(() => prefinalize?.continue())
   return stream
 }
 
@@ -78,14 +85,19 @@ async function join<T>(
   const { face, session, peers } = context
   await context.opening
   // A peer that is not live would otherwise miss the appends that were asked for before it came.
-  await context.log.queue.run(() => {})
+  if (face.writable) await context.log.queue.run(() => {})
   void session.begin('replicate')
   if (context.log.isDraft)
     throw session.error('INVALID_OPERATION', 'A static feed must be finalized before it replicates')
   if (options.onfeedauthenticate && !(await authenticate(context, stream as DatStream, options)))
     return release()
 
-  const peer = new ClassicPeer(context.totals && createTransferStats())
+  const peer = new ClassicPeer(
+    face,
+    !!options.live,
+    !!context.options.sparse,
+    context.totals && createTransferStats()
+  )
   const partner = session.core!.replicator.attachDat(stream, {
     live: !!options.live,
     ack: !!options.ack,
@@ -132,6 +144,8 @@ function observe<T>(context: Context<T>, peer: ClassicPeer, release: () => void)
     release()
     waits.review()
   }
+  const wakeUpdates = (): void =>
+    queueMicrotask(() => emitSafely(context.feed as EventEmitter, PEER_GREW))
   return {
     onOpen: () => emitSafely(face, 'peer-open', peer),
     onClose() {
@@ -142,12 +156,13 @@ function observe<T>(context: Context<T>, peer: ClassicPeer, release: () => void)
     },
     onHave(have) {
       emitSafely(face, 'peer-ack', peer, have)
-      if (!have.ack) queueMicrotask(() => emitSafely(context.feed as EventEmitter, PEER_GREW))
+      if (!have.ack) wakeUpdates()
     },
+    onResume: wakeUpdates,
     onUpdate: () => emitSafely(face, 'remote-update', peer),
     onSettled: settle,
     onExtension(name, message) {
-      context.extensions.receive(name, message, peer)
+      runListener(() => context.extensions.receive(name, message, peer))
       emitSafely(face, 'extension', name, message, peer)
     },
     onUpload(index, block) {

@@ -31,6 +31,8 @@ export interface DatObserver {
   onUpdate?(): void
   /** `isSettled` has become true. */
   onSettled?(): void
+  /** The peer may be asked for blocks again. */
+  onResume?(): void
   onExtension?(name: string, message: Buffer): void
   onUpload?(index: number, block: Buffer): void
   onDownload?(index: number, block: Buffer): void

@@ -9,6 +9,7 @@ import type { Reply } from '../proof.js'
 import type { Ask } from '../remote.js'
 import type { ReplicationStream } from '../transport.js'
 import type { ChannelListener, DatChannel } from './link.js'
+import { runListener } from './listeners.js'
 import { openChannel, type AnyDatStream } from './open.js'
 import type { DatObserver, DatPeerOptions } from './peer-options.js'
 import { datReply, verifyOnly } from './replies.js'
@@ -98,6 +99,7 @@ export class DatPeer extends Partner implements ChannelListener, DatClient {
     this.paused = !downloading
     this.announceStance()
     if (this.admitted) this.host.onPeerNews(this)
+    if (downloading) this.#observer.onResume?.()
   }
 
   setUploading(uploading: boolean): void {
@@ -271,7 +273,7 @@ export class DatPeer extends Partner implements ChannelListener, DatClient {
     const { remoteBitfield, remoteLength, remoteSynced } = this
     this.#observer.onHave?.(have)
     if (ack && this.options.ack && bitfield === null)
-      this.stream.emit('ack' as never, have as never)
+      runListener(() => this.stream.emit('ack' as never, have as never))
     if (bitfield === null) remoteBitfield.insert(start, start + (length || 1))
     else loadRuns(remoteBitfield, start, start + length, bitfield)
     if (bitfield !== null) this.#wantsOut = Math.max(0, this.#wantsOut - 1)

@@ -32,6 +32,8 @@ export class DatRequests {
       this.#lastSeek = name
       if (seek?.padding === 0 && bytes !== this.#lastBytes) request.bytes = this.#lastBytes = bytes
     }
+    // The peer's time runs from when it came to owe an answer, not from its last one.
+    if (this.#isIdle) this.#timer?.refresh()
     if (block) this.#blocks.set(index, ask)
     else this.#hashes.push({ ask, index })
     this.channel.send('request', request)
@@ -75,9 +77,13 @@ export class DatRequests {
     if (this.#timer !== null) clearTimeout(this.#timer)
   }
 
+  get #isIdle(): boolean {
+    return this.#blocks.size + this.#hashes.length === 0
+  }
+
   readonly #onSilence = (): void => {
     this.#timer = null
-    if (this.#blocks.size + this.#hashes.length === 0) return
+    if (this.#isIdle) return
     const message = `Request timeout: the peer answered nothing for ${this.channel.timeoutMs} ms`
     this.channel.destroy(coded('REQUEST_TIMEOUT', message, this.log.discoveryKey))
   }
