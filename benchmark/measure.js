@@ -5,10 +5,13 @@ import { mkdtempSync, rmSync } from 'node:fs'
 import { join } from 'node:path'
 import { workloads } from './workloads/index.js'
 
+const STEP_LIMIT_MS = 5 * 60_000
+
 /** Resolves to what the worker reports, and to the way to let it go. */
 async function start({ env, ...task }) {
   const child = fork(new URL('worker.js', import.meta.url), [JSON.stringify(task)], {
-    env: { ...process.env, ...env }
+    env: { ...process.env, ...env },
+    timeout: STEP_LIMIT_MS
   })
   const exited = once(child, 'exit')
   const failed = exited.then(() =>

@@ -55,10 +55,11 @@ const live = {
   async run({ open, count, key, port }) {
     const core = await open(Buffer.from(key, 'hex'))
     join(core.replicate(true), dial(port))
+    core.download({ start: 0, end: -1 })
     const delays = []
-    for await (const block of core.createReadStream({ live: true })) {
-      const nanoseconds = process.hrtime.bigint() - block.readBigUInt64LE()
-      if (delays.push(Number(nanoseconds) / 1e6) === count) break
+    for (let index = 0; index < count; index++) {
+      const block = await core.get(index)
+      delays.push(Number(process.hrtime.bigint() - block.readBigUInt64LE()) / 1e6)
     }
     await core.close()
     return { latencyMs: delays.sort((a, b) => a - b)[count >> 1] }

@@ -128,7 +128,8 @@ export interface Overlay {
 
 export interface Slab {
   bytes: Buffer
-  sizes: Uint32Array
+  /** Missing if the bytes are one block. */
+  sizes?: Uint32Array
 }
 
 /** How a feed is stored: in a folder of Hypercore 10, in one of Hypercore 9, or in one file. */

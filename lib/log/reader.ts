@@ -42,10 +42,14 @@ export class Reader {
     )
     const blocks: Buffer[] = []
     for (const { bytes, sizes } of slabs) {
-      const { buffer } = bytes
+      if (sizes === undefined) {
+blocks.push(bytes)
+continue
+}
+const { buffer } = bytes
       let offset = bytes.byteOffset
       for (const size of sizes) {
-        blocks.push(sizes.length === 1 ? bytes : Buffer.from(buffer, offset, size))
+        blocks.push(Buffer.from(buffer, offset, size))
         offset += size
       }
     }

@@ -1,9 +1,11 @@
 //! Between the engine's values and JavaScript's.
 
 use std::ops::Range;
+use std::ptr::null_mut;
 
 use ferrocore::tree::Head;
-use napi::bindgen_prelude::Buffer;
+use napi::bindgen_prelude::{Buffer, ToNapiValue};
+use napi::sys::{napi_create_buffer_copy, napi_env, napi_value};
 use napi_derive::napi;
 
 const MAX_SAFE_INTEGER: u64 = (1 << 53) - 1;
@@ -34,6 +36,19 @@ pub fn fixed(bytes: &[u8], what: &str) -> napi::Result<[u8; 32]> {
 
 pub fn buffer(bytes: impl AsRef<[u8]>) -> Buffer {
     bytes.as_ref().into()
+}
+
+/// Bytes that JavaScript gets as a buffer of its own. One that borrowed them would cost no copy,
+/// but it would keep them until a full garbage collection, and bring that on sooner.
+pub struct Copied(pub Vec<u8>);
+
+impl ToNapiValue for Copied {
+    unsafe fn to_napi_value(env: napi_env, bytes: Self) -> napi::Result<napi_value> {
+        let (mut buffer, length, start) = (null_mut(), bytes.0.len(), bytes.0.as_ptr().cast());
+        // SAFETY: the caller vouches for `env`, and `start` points at `length` bytes.
+        let status = unsafe { napi_create_buffer_copy(env, length, start, null_mut(), &mut buffer) };
+        napi::check_status!(status, "cannot allocate a buffer").map(|()| buffer)
+    }
 }
 
 /// Starts and ends, in turn.

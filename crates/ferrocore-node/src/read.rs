@@ -10,7 +10,7 @@ use napi::bindgen_prelude::{Buffer, Env, Object, Uint8ArraySlice, Uint32Array};
 use napi_derive::napi;
 
 use crate::bitfield::Bitfield;
-use crate::convert::{buffer, flatten, range, uint};
+use crate::convert::{Copied, buffer, flatten, range, uint};
 use crate::log::{Log, Soon};
 
 /// Blocks come back as views of slabs of this size, which is the most that a small one can pin.
@@ -49,8 +49,9 @@ impl Lens {
 
 #[napi(object, object_from_js = false)]
 pub struct Slab {
-    pub bytes: Buffer,
-    pub sizes: Uint32Array,
+    pub bytes: Copied,
+    /// None if the bytes are one block.
+    pub sizes: Option<Uint32Array>,
 }
 
 #[napi(object)]
@@ -115,8 +116,8 @@ impl Log {
                 // Each block also costs JavaScript an object.
                 total += (blocks.bytes().len() + 64 * blocks.len()) as u64;
                 slabs.push(Slab {
-                    sizes: blocks.sizes().to_vec().into(),
-                    bytes: blocks.into_bytes().into(),
+                    sizes: (blocks.len() > 1).then(|| blocks.sizes().to_vec().into()),
+                    bytes: Copied(blocks.into_bytes()),
                 });
             }
             Ok(slabs)

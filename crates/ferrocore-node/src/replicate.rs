@@ -7,7 +7,7 @@ use napi::Result;
 use napi::bindgen_prelude::{Buffer, Env, Object};
 use napi_derive::napi;
 
-use crate::convert::{Size, buffer, describe, range, uint};
+use crate::convert::{Copied, Size, buffer, describe, range, uint};
 use crate::log::{Log, Soon};
 
 #[napi(object)]
@@ -78,7 +78,7 @@ impl Request {
 #[napi(object, object_from_js = false)]
 #[derive(Default)]
 pub struct Answer {
-    pub message: Option<Buffer>,
+    pub message: Option<Copied>,
     pub after_flush: bool,
     pub signed_length: f64,
     pub error: Option<String>,
@@ -89,7 +89,7 @@ impl From<log::Answer> for Answer {
         match answer {
             log::Answer::Message { bytes, after_flush, signed_length } => {
                 let signed_length = signed_length.unwrap_or(0) as f64;
-                Self { message: Some(bytes.into()), after_flush, signed_length, error: None }
+                Self { message: Some(Copied(bytes)), after_flush, signed_length, error: None }
             }
             log::Answer::Unavailable => Self::default(),
             log::Answer::Invalid(error) => {

@@ -10,6 +10,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 use super::pool::Slot;
+use super::scans::{self, Scans};
 use super::{Access, Folder, RandomAccess, Wait, system};
 
 /// A directory. It is created with its first file.
@@ -39,7 +40,7 @@ impl Folder for DiskFolder {
 
     fn open(&self, name: &str, access: Access) -> io::Result<Box<dyn RandomAccess>> {
         let (directory, path) = (self.0.clone(), self.0.path.join(name));
-        let mut file = DiskFile { directory, path, access, slot: Arc::default() };
+        let mut file = DiskFile { directory, path, access, slot: Arc::default(), scans: Mutex::default() };
         if access.lock {
             let locked = if access.read_only { file.open(false) } else { file.create() }?;
             system::lock(&locked, access.read_only)?;
@@ -101,7 +102,7 @@ pub fn open_file(path: impl AsRef<Path>) -> io::Result<Box<dyn RandomAccess>> {
 pub(super) fn pinned(file: File, path: &Path) -> Box<dyn RandomAccess> {
     let directory = Arc::new(Directory { path: PathBuf::new(), unsynced: Mutex::default() });
     let (path, access) = (path.into(), Access::default());
-    Box::new(DiskFile { directory, path, access, slot: Slot::pinned(file) })
+    Box::new(DiskFile { directory, path, access, slot: Slot::pinned(file), scans: Mutex::default() })
 }
 
 struct DiskFile {
@@ -109,6 +110,7 @@ struct DiskFile {
     path: PathBuf,
     access: Access,
     slot: Arc<Slot>,
+    scans: Mutex<Scans>,
 }
 
 impl DiskFile {
@@ -145,6 +147,16 @@ impl DiskFile {
         file.map_or_else(|| Ok(T::default()), |file| act(&file))
     }
 
+        /// A read that may be part of a long one.
+    fn scan(&self, file: &File, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
+        let cached = system::read_cached(file, buffer, offset).unwrap_or(0);
+        let fetched = fill(file, offset + cached as u64, &mut buffer[cached..], Wait::Yes)?;
+        let end = offset + (cached + fetched) as u64;
+        let passed = self.scans.lock().note(offset..end, fetched > 0);
+        passed.into_iter().for_each(|range| self.evict(range));
+        Ok(cached + fetched)
+    }
+
     fn created(&self) -> io::Result<Arc<File>> {
         self.slot.get().map_or_else(|| Ok(self.slot.fill(self.create()?)), Ok)
     }
@@ -156,22 +168,12 @@ impl RandomAccess for DiskFile {
     }
 
     fn read(&self, offset: u64, buffer: &mut [u8], wait: Wait) -> io::Result<usize> {
-        let mut fill = |file: &File| {
-            let read = if wait == Wait::Yes { system::read_at } else { system::read_cached };
-            let mut filled = 0;
-            while filled < buffer.len() {
-                match read(file, &mut buffer[filled..], offset + filled as u64) {
-                    Ok(0) => break,
-                    Ok(count) => filled += count,
-                    Err(error) if error.kind() == ErrorKind::Interrupted => {}
-                    Err(error) => return Err(error),
-                }
-            }
-            Ok(filled)
-        };
         match wait {
-            Wait::Yes => self.if_created(fill),
-            Wait::No => fill(&*self.slot.get().ok_or(ErrorKind::WouldBlock)?),
+            Wait::Yes if buffer.len() >= scans::MIN_READ && cfg!(target_os = "linux") => {
+                self.if_created(|file| self.scan(file, offset, buffer))
+            }
+            Wait::Yes => self.if_created(|file| fill(file, offset, buffer, wait)),
+            Wait::No => fill(&*self.slot.get().ok_or(ErrorKind::WouldBlock)?, offset, buffer, wait),
         }
     }
 
@@ -201,6 +203,20 @@ impl RandomAccess for DiskFile {
     fn allocated(&self) -> io::Result<u64> {
         self.if_created(system::allocated)
     }
+}
+
+fn fill(file: &File, offset: u64, buffer: &mut [u8], wait: Wait) -> io::Result<usize> {
+    let read = if wait == Wait::Yes { system::read_at } else { system::read_cached };
+    let mut filled = 0;
+    while filled < buffer.len() {
+        match read(file, &mut buffer[filled..], offset + filled as u64) {
+            Ok(0) => break,
+            Ok(count) => filled += count,
+            Err(error) if error.kind() == ErrorKind::Interrupted => {}
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(filled)
 }
 
 pub(super) fn if_exists<T>(result: io::Result<T>) -> io::Result<Option<T>> {

@@ -5,6 +5,7 @@ mod disk;
 mod file;
 mod memory;
 mod pool;
+mod scans;
 mod staged;
 mod system;
 
@@ -16,6 +17,7 @@ pub use cached::Cached;
 pub use disk::{DiskFolder, open_file};
 pub(crate) use file::{File, Files};
 pub use memory::MemoryFolder;
+pub(crate) use scans::EVICTION_UNIT;
 pub(crate) use staged::Staged;
 
 /// Whether an operation may block its thread.

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering;
 use super::{Durability, Log, Writer};
 use crate::error::Result;
 use crate::format::{Header, TreeFile};
-use crate::io::Wait;
+use crate::io::{EVICTION_UNIT, Wait};
 
 /// A checkpoint is due at this much oplog. It also bounds the nodes that wait in memory.
 const OPLOG_BYTES: u64 = 4 << 20;
@@ -29,8 +29,7 @@ impl Writer {
     /// one that the system has to find anew.
     fn take_evictable(&mut self, synced: u64) -> Range<u64> {
         let end = synced.min(self.bulk.end.saturating_sub(BULK_CACHED_BYTES));
-        // The system keeps a page that lies across the edge of the range, and pages can be large.
-        let end = (end - end % (2 << 20)).max(self.bulk.start);
+        let end = (end - end % EVICTION_UNIT).max(self.bulk.start);
         std::mem::replace(&mut self.bulk.start, end)..end
     }
 }
