@@ -1,11 +1,11 @@
 /** The `Feed` under a classic feed: how Hypercore 9's arguments open it, and its codecs. */
 
-import codecs from 'codecs'
 import { Feed } from '../feed/feed.js'
 import type { FeedOptions } from '../feed/options.js'
 import type { Session } from '../feed/session.js'
 import { coded } from '../log/errors.js'
 import { parseKey } from '../log/keys.js'
+import { codecs } from '../log/packages.js'
 import { createFile, type RandomAccess, type RandomAccessFactory } from '../log/random-access.js'
 import { keyFile } from './key-files.js'
 import type { ClassicOptions, ValueCodec, ValueEncoding } from './options.js'

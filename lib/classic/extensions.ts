@@ -1,7 +1,7 @@
 /** Hypercore 9's extensions: named kinds of message between the peers of a feed. */
 
-import codecs from 'codecs'
 import { coded } from '../log/errors.js'
+import { codecs } from '../log/packages.js'
 import type { ValueCodec, ValueEncoding } from './options.js'
 import type { ClassicPeer } from './peer.js'
 

@@ -1,8 +1,8 @@
 /** Hypercore 9's streams. */
 
-import { Readable, Writable } from 'streamx'
 import { readRun } from '../feed/read.js'
 import { weigh, WRITE_BUFFER_BYTES } from '../feed/streams.js'
+import { Readable, Writable } from '../log/packages.js'
 import { callBack, type Callback } from './callbacks.js'
 import type { Context } from './context.js'
 import { valueCodec } from './engine.js'

@@ -1,8 +1,8 @@
 /** Turns an application's values into blocks, and back. */
 
-import c from 'compact-encoding'
 import { decode, type Codec } from '../log/codec.js'
 import { coded, messageOf } from '../log/errors.js'
+import { c } from '../log/packages.js'
 
 /** The encodings whose values are strings. */
 export type TextEncoding = 'utf-8' | 'utf8' | 'ascii' | 'hex' | 'base64' | 'utf16le' | 'ucs2'

@@ -1,8 +1,8 @@
 /** Block encryption: peers store and relay the blocks, and only holders of its key can read them. */
 
-import sodium from 'sodium-universal'
 import { coded } from '../log/errors.js'
 import type { Manifest } from '../log/manifest.js'
+import { sodium } from '../log/packages.js'
 
 /** What a provider is told of the feed. */
 export interface EncryptionContext {

@@ -2,7 +2,7 @@
 
 import type { Codec } from '../log/codec.js'
 import { ownCopy } from '../log/keys.js'
-import { nextTick } from '../log/pace.js'
+import { hasTime, nextTick, nextTurn } from '../log/pace.js'
 import { AWAITED, FORCED } from '../replication/wishes.js'
 import { codecOf, decodeValue } from './encoding.js'
 import type { GetOptions, WaitOptions } from './options.js'
@@ -38,7 +38,7 @@ export async function get(session: Session, index: number, options?: GetOptions)
   const isPlain = snapshot === null || (index < snapshot.length && snapshot.overlays.length === 0)
   let block = isPlain && log.has(index) ? log.reader.now(index) : null
   // Callers count on the ticks that they queued, such as a stream's, running before a read ends.
-  if (block !== null || !log.has(index)) await nextTick()
+  if (block !== null || !log.has(index)) await (hasTime() ? nextTick() : nextTurn())
   block ??= await fetch(session, index, options)
   if (block === null || options?.raw) return block
   return session.encryption === null

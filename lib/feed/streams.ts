@@ -1,6 +1,6 @@
 /** Streams over a feed. They are `streamx` streams, as Hypercore's are. */
 
-import { Readable, Writable } from 'streamx'
+import { Readable, Writable } from '../log/packages.js'
 import { Download } from './download.js'
 import type { GetOptions, WaitOptions } from './options.js'
 import { checkRange, get, readRun, seek } from './read.js'
@@ -39,9 +39,9 @@ export interface ReadStream<T> extends Readable {
   [Symbol.asyncIterator](): AsyncIterator<T>
 }
 
-/** What a value counts for in a stream's buffer. Never nothing: streamx would take that for empty. */
+/** What a value counts for in a stream's buffer. Its object counts too, which keeps batches brief. */
 export function weigh(value: unknown): number {
-  return value instanceof Uint8Array ? value.byteLength + 1 : 1024
+  return value instanceof Uint8Array ? value.byteLength + 768 : 1024
 }
 
 /** Gives what `next` does, a run at a time, and cancels its waits when it is destroyed. */

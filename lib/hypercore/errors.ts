@@ -1,7 +1,6 @@
 /** `hypercore/errors`: the class of every coded error, with a factory for each code. */
 
-import errors from 'hypercore-errors'
-import type { ErrorClass } from '../log/errors.js'
+import { HypercoreError as errors, type ErrorClass } from '../log/errors.js'
 
 /** The class of every coded error. */
 const HypercoreError: ErrorClass = errors

@@ -2,7 +2,7 @@
 
 import { codecOf, type Encoding } from '../feed/encoding.js'
 import { bytes, decode, encode, type Codec } from '../log/codec.js'
-import c from 'compact-encoding'
+import { c } from '../log/packages.js'
 import type { Partner, Peer } from '../replication/partner.js'
 
 /** How an extension reads its messages. */

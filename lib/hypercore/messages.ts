@@ -1,10 +1,10 @@
 /** `hypercore/messages`: Hypercore's `compact-encoding` codecs, for packages that carry its data. */
 
-import c from 'compact-encoding'
 import { codec, flags, list, struct, uint, type Codec } from '../log/codec.js'
 import * as steering from '../replication/messages.js'
 import { data, nodes } from '../replication/proof.js'
 import { manifestCodec } from '../log/manifest.js'
+import { c } from '../log/packages.js'
 
 const fixed64 = c.fixed64 as Codec<Buffer>
 const { handshake, sync, request, cancel, noData, want, range, bitfield, extension } = steering

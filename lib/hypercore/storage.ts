@@ -1,8 +1,8 @@
 /** A `Store` with the members that Corestore 7 calls on `hypercore-storage`. */
 
-import { Readable } from 'streamx'
 import { keyPairOf, type KeyPair } from '../log/keys.js'
 import { parseManifest, type Manifest } from '../log/manifest.js'
+import { Readable } from '../log/packages.js'
 import { Store } from '../store/store.js'
 
 export interface Alias {

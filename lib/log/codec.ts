@@ -1,6 +1,6 @@
 /** Builds `compact-encoding` codecs from one description, instead of one for sizing and one for writing. */
 
-import c from 'compact-encoding'
+import { c } from './packages.js'
 
 export type State = ReturnType<typeof c.state>
 

@@ -1,6 +1,6 @@
 /** Coded errors, of the class that Hypercore's users already check for. */
 
-import HypercoreError from 'hypercore-errors'
+import { load } from './packages.js'
 
 /** Every `code` that an error from Ferrocore can have. */
 export type ErrorCode =
@@ -44,6 +44,8 @@ export type ErrorClass = (new (
   discoveryKey?: Buffer | null
 ) => FeedError) &
   Record<Uppercase<string>, (message?: string, discoveryKey?: Buffer | null) => FeedError>
+
+export const HypercoreError = load<ErrorClass>('hypercore-errors')
 
 export function coded(code: ErrorCode, message: string, discoveryKey?: Buffer | null): FeedError {
   return new HypercoreError(message, code, coded, discoveryKey)

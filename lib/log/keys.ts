@@ -1,8 +1,12 @@
 /** Keys as users write them, and the values that derive from them. */
 
-import id from 'hypercore-id-encoding'
 import { addon, type Identity } from './addon.js'
 import { coded } from './errors.js'
+import { load } from './packages.js'
+
+const id = load<{ encode(key: Uint8Array): string; decode(id: string): Buffer }>(
+  'hypercore-id-encoding'
+)
 
 /** An Ed25519 key pair in libsodium's form: 32 and 64 bytes. */
 export interface KeyPair {

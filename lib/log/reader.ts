@@ -12,9 +12,8 @@ const scratch = Buffer.allocUnsafeSlow(64 * 1024)
 export class Reader {
   constructor(private readonly gate: Gate<NativeLog>) {}
 
-  /** A block that is small and cached, if this turn of the event loop has time for it. */
+  /** A block that is small and cached. That costs this thread less than asking a worker would. */
   now(index: number): Buffer | null {
-    if (!hasTime()) return null
     try {
       const size = this.gate.native.readNow(index, scratch)
       if (size < 0) return null
@@ -43,10 +42,10 @@ export class Reader {
     const blocks: Buffer[] = []
     for (const { bytes, sizes } of slabs) {
       if (sizes === undefined) {
-blocks.push(bytes)
-continue
-}
-const { buffer } = bytes
+        blocks.push(bytes)
+        continue
+      }
+      const { buffer } = bytes
       let offset = bytes.byteOffset
       for (const size of sizes) {
         blocks.push(Buffer.from(buffer, offset, size))

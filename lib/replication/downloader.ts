@@ -10,7 +10,7 @@ import { data, type Proof, type Reply } from './proof.js'
 import type { Ask } from './remote.js'
 import type { Scheduler } from './scheduler.js'
 
-const BATCH_BYTES = 4 << 20
+const BATCH_BYTES = 2 << 20
 /** Replies that nobody asked for are dropped while this much waits to be verified. */
 const MAX_UNASKED_BYTES = 32 << 20
 const FIRST_RETRY_MS = 250

@@ -1,9 +1,9 @@
 /** The messages that steer replication. Those that carry proofs are made and checked by the engine. */
 
-import c from 'compact-encoding'
 import type { Request } from '../log/addon.js'
 import { codec, fixed32, flags, rest, struct, uint, type Codec, type State } from '../log/codec.js'
 import { ownCopy } from '../log/keys.js'
+import { c } from '../log/packages.js'
 
 /** Follows Hypercore's handshake, where stock does not look, and is followed by a version. */
 const MAKER = Buffer.from('ferrocore')

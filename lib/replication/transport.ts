@@ -1,11 +1,15 @@
 /** The encrypted, multiplexed connection that feeds share with each other and with other protocols. */
 
-import SecretStream from '@hyperswarm/secret-stream'
-import Protomux from 'protomux'
 import type { Duplex } from 'streamx'
 import type { Codec } from '../log/codec.js'
 import { coded } from '../log/errors.js'
 import type { KeyPair } from '../log/keys.js'
+import { load } from '../log/packages.js'
+
+const Secret = load<new (isInitiator: boolean, raw: null, options: object) => SecretStream>(
+  '@hyperswarm/secret-stream'
+)
+const Protomux = load<{ from(stream: object): Muxer }>('protomux')
 
 export const PROTOCOL = 'hypercore/alpha'
 const KEEP_ALIVE_MS = 5000
@@ -115,7 +119,7 @@ export function createProtocolStream(
       'Pass true for the end that connects, false for the other, or a stream'
     )
   }
-  const stream = given ?? new SecretStream(connection as boolean, null, options).rawStream
+  const stream = given ?? new Secret(connection as boolean, null, options).rawStream
   const noise = stream.noiseStream
   if (!noise) {
     throw coded(

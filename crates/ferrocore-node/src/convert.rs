@@ -46,7 +46,8 @@ impl ToNapiValue for Copied {
     unsafe fn to_napi_value(env: napi_env, bytes: Self) -> napi::Result<napi_value> {
         let (mut buffer, length, start) = (null_mut(), bytes.0.len(), bytes.0.as_ptr().cast());
         // SAFETY: the caller vouches for `env`, and `start` points at `length` bytes.
-        let status = unsafe { napi_create_buffer_copy(env, length, start, null_mut(), &mut buffer) };
+        let status =
+            unsafe { napi_create_buffer_copy(env, length, start, null_mut(), &mut buffer) };
         napi::check_status!(status, "cannot allocate a buffer").map(|()| buffer)
     }
 }

@@ -15,6 +15,8 @@ use crate::log::{Log, Soon};
 
 /// Blocks come back as views of slabs of this size, which is the most that a small one can pin.
 const SLAB_BYTES: u64 = 64 * 1024;
+/// What the object for a block counts for, in bytes. It bounds how long one read holds JavaScript.
+const BLOCK_COST: usize = 768;
 
 #[napi]
 pub struct Overlay(Arc<ferrocore::log::Overlay>);
@@ -113,8 +115,7 @@ impl Log {
                     break;
                 }
                 rest.start += blocks.len() as u64;
-                // Each block also costs JavaScript an object.
-                total += (blocks.bytes().len() + 64 * blocks.len()) as u64;
+                total += (blocks.bytes().len() + BLOCK_COST * blocks.len()) as u64;
                 slabs.push(Slab {
                     sizes: (blocks.len() > 1).then(|| blocks.sizes().to_vec().into()),
                     bytes: Copied(blocks.into_bytes()),

@@ -1,7 +1,7 @@
 /** What a connection does with the two keys from its handshake: encrypt, and prove that it knows a feed. */
 
 import { timingSafeEqual } from 'node:crypto'
-import sodium from 'sodium-universal'
+import { sodium } from '../../log/packages.js'
 
 const CAPABILITY_LABEL = Buffer.from('hypercore capability')
 export const CAPABILITY_BYTES = 32

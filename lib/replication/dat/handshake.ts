@@ -1,14 +1,33 @@
 /** The Noise XX handshake: three frames, each of which carries its sender's nonce for the cipher. */
 
 import { randomBytes } from 'node:crypto'
-import Noise from 'noise-handshake'
-import curve from 'noise-handshake/dh.js'
 import { decodeMessage, encodeMessage } from '../../log/dat-codec.js'
 import { coded, messageOf } from '../../log/errors.js'
 import { ownCopy } from '../../log/keys.js'
+import { load } from '../../log/packages.js'
 import type { SessionKeys } from './cipher.js'
 import { FrameReader, varint } from './frames.js'
 import type { DatStreamOptions, NoiseKeyPair } from './options.js'
+
+interface Noise {
+  complete: boolean
+  /** The other end's static key, from the message that carries it on. */
+  rs: Buffer | null
+  /** These three are set once the handshake is complete. */
+  tx: Buffer
+  rx: Buffer
+  hash: Buffer
+  initialise(prologue: Uint8Array): void
+  send(payload: Uint8Array): Buffer
+  recv(message: Uint8Array): Buffer
+}
+
+const Noise =
+  load<new (pattern: 'XX', initiator: boolean, keyPair: object) => Noise>('noise-handshake')
+const curve = load<{
+  generateKeyPair(): { publicKey: Buffer; secretKey: Buffer }
+  generateSeedKeyPair(seed: Uint8Array): { publicKey: Buffer; secretKey: Buffer }
+}>('noise-handshake/dh.js')
 
 /** Noise's own limit. */
 const MAX_MESSAGE_BYTES = 65535

@@ -1,9 +1,9 @@
 /** Extensions of a whole stream. They use channel 0, which belongs to no feed. */
 
-import c from 'compact-encoding'
 import { decode, encode, type Codec } from '../../log/codec.js'
 import { DAT_TYPES, encodeMessage } from '../../log/dat-codec.js'
 import { coded } from '../../log/errors.js'
+import { c } from '../../log/packages.js'
 import { extensionBody } from './frames.js'
 
 /** What a stream extension does with its messages. */

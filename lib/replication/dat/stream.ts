@@ -1,8 +1,8 @@
 /** One end of a connection in the Dat protocol, as Hypercore 8 and 9 speak it. */
 
-import { Duplex } from 'streamx'
 import { DAT_TYPES, decodeMessage } from '../../log/dat-codec.js'
 import { coded } from '../../log/errors.js'
+import { Duplex } from '../../log/packages.js'
 import { Cipher } from './cipher.js'
 import { FrameReader, MAX_FRAME_BYTES, frameHead, splitVarint } from './frames.js'
 import { Guard } from './guard.js'

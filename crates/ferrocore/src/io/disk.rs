@@ -40,7 +40,8 @@ impl Folder for DiskFolder {
 
     fn open(&self, name: &str, access: Access) -> io::Result<Box<dyn RandomAccess>> {
         let (directory, path) = (self.0.clone(), self.0.path.join(name));
-        let mut file = DiskFile { directory, path, access, slot: Arc::default(), scans: Mutex::default() };
+        let mut file =
+            DiskFile { directory, path, access, slot: Arc::default(), scans: Mutex::default() };
         if access.lock {
             let locked = if access.read_only { file.open(false) } else { file.create() }?;
             system::lock(&locked, access.read_only)?;
@@ -102,7 +103,13 @@ pub fn open_file(path: impl AsRef<Path>) -> io::Result<Box<dyn RandomAccess>> {
 pub(super) fn pinned(file: File, path: &Path) -> Box<dyn RandomAccess> {
     let directory = Arc::new(Directory { path: PathBuf::new(), unsynced: Mutex::default() });
     let (path, access) = (path.into(), Access::default());
-    Box::new(DiskFile { directory, path, access, slot: Slot::pinned(file), scans: Mutex::default() })
+    Box::new(DiskFile {
+        directory,
+        path,
+        access,
+        slot: Slot::pinned(file),
+        scans: Mutex::default(),
+    })
 }
 
 struct DiskFile {
@@ -147,12 +154,15 @@ impl DiskFile {
         file.map_or_else(|| Ok(T::default()), |file| act(&file))
     }
 
-        /// A read that may be part of a long one.
+    /// A read that may be part of a long one.
     fn scan(&self, file: &File, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
         let cached = system::read_cached(file, buffer, offset).unwrap_or(0);
         let fetched = fill(file, offset + cached as u64, &mut buffer[cached..], Wait::Yes)?;
         let end = offset + (cached + fetched) as u64;
-        let passed = self.scans.lock().note(offset..end, fetched > 0);
+        let mut scans = self.scans.lock();
+        scans.has_missed |= fetched > 0;
+        let passed = scans.note(offset..end);
+        drop(scans);
         passed.into_iter().for_each(|range| self.evict(range));
         Ok(cached + fetched)
     }
@@ -173,7 +183,8 @@ impl RandomAccess for DiskFile {
                 self.if_created(|file| self.scan(file, offset, buffer))
             }
             Wait::Yes => self.if_created(|file| fill(file, offset, buffer, wait)),
-            Wait::No => fill(&*self.slot.get().ok_or(ErrorKind::WouldBlock)?, offset, buffer, wait),
+            Wait::No => fill(&*self.slot.get().ok_or(ErrorKind::WouldBlock)?, offset, buffer, wait)
+                .inspect_err(|_| self.scans.lock().has_missed = true),
         }
     }
 

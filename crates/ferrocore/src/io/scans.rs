@@ -1,8 +1,8 @@
 //! Finds the long, sequential reads of one file that the page cache should not keep.
 //!
 //! A pass over a large feed would otherwise push out what other feeds are reading, and each of its
-//! pages would be one that the system has to find anew. What was cached before the pass stays, and
-//! so does what is passed over a second time, since that is a feed in demand.
+//! pages would be one that the system has to find anew. A file that is all cached stays so, as
+//! does what is passed over a second time, since that is a feed in demand.
 
 use std::collections::BTreeSet;
 use std::ops::Range;
@@ -20,7 +20,6 @@ struct Scan {
     end: u64,
     /// The first unit that is still to be judged.
     unit: u64,
-    has_missed: bool,
 }
 
 #[derive(Default)]
@@ -28,27 +27,28 @@ pub(super) struct Scans {
     /// The most recent is last.
     open: Vec<Scan>,
     evicted: BTreeSet<u64>,
+    /// Whether any read has had to go to the disk. The system reads ahead, so the rest may not.
+    pub has_missed: bool,
 }
 
 impl Scans {
-    /// Notes a read of `bytes`, which `missed` the cache or not. Returns what may now leave it.
-    pub fn note(&mut self, bytes: Range<u64>, missed: bool) -> Vec<Range<u64>> {
+    /// Notes a read of `bytes`, and returns what may now leave the cache.
+    pub fn note(&mut self, bytes: Range<u64>) -> Vec<Range<u64>> {
         let mut scan = match self.open.iter().position(|scan| scan.end == bytes.start) {
             Some(position) => self.open.remove(position),
             None => {
                 let unit = (bytes.start + KEPT_BYTES).div_ceil(EVICTION_UNIT);
-                Scan { end: bytes.start, unit, has_missed: false }
+                Scan { end: bytes.start, unit }
             }
         };
-        // The system reads ahead, so a scan of the disk may miss only once.
-        (scan.end, scan.has_missed) = (bytes.end, scan.has_missed || missed);
+        scan.end = bytes.end;
         let passed = scan.unit..(scan.end / EVICTION_UNIT).max(scan.unit);
         scan.unit = passed.end;
         if self.evicted.len() > MAX_REMEMBERED_UNITS {
             self.evicted.clear();
         }
         let evictable = passed
-            .filter(|&unit| scan.has_missed && self.evicted.insert(unit))
+            .filter(|&unit| self.has_missed && self.evicted.insert(unit))
             .map(|unit| unit * EVICTION_UNIT..(unit + 1) * EVICTION_UNIT)
             .collect();
         if self.open.len() == MAX_SCANS {
@@ -67,7 +67,8 @@ mod tests {
 
     /// Reads these mebibytes in turn, and gives those at which an eviction starts.
     fn pass(scans: &mut Scans, reads: impl IntoIterator<Item = u64>, missed: bool) -> Vec<u64> {
-        let evicted = reads.into_iter().flat_map(|at| scans.note(at * MIB..(at + 1) * MIB, missed));
+        scans.has_missed = missed;
+        let evicted = reads.into_iter().flat_map(|at| scans.note(at * MIB..(at + 1) * MIB));
         evicted.map(|range| range.start / MIB).collect()
     }
 

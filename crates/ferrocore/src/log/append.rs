@@ -83,7 +83,7 @@ impl Log {
             return Err(error);
         }
         writer.unverified += (blocks.bytes().len() + 80 * blocks.len()) as u64;
-        writer.note_append(before.roots.byte_length()..head.roots.byte_length());
+        writer.note_write(before.roots.byte_length()..head.roots.byte_length());
         Ok(head)
     }
 

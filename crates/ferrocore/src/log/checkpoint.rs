@@ -13,13 +13,13 @@ const OPLOG_BYTES: u64 = 4 << 20;
 /// A checkpoint is due when recovery would have this much to read and hash.
 const UNVERIFIED_BYTES: u64 = 256 << 20;
 
-/// Appends of this size, one after another, are a bulk append.
+/// Appends or received spans of this size, one after another, are a bulk append.
 const BULK_BYTES: u64 = 1 << 20;
 /// How much of a bulk append stays cached, for the peers that follow it live.
 const BULK_CACHED_BYTES: u64 = 16 << 20;
 
 impl Writer {
-    pub(super) fn note_append(&mut self, bytes: Range<u64>) {
+    pub(super) fn note_write(&mut self, bytes: Range<u64>) {
         let continues = bytes.start == self.bulk.end && bytes.end - bytes.start >= BULK_BYTES;
         self.bulk = if continues { self.bulk.start } else { bytes.start }..bytes.end;
     }

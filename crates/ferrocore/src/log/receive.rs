@@ -114,6 +114,7 @@ impl Log {
             }
             if bytes.len() > GATHER_BYTES {
                 data.write(place, bytes)?;
+                writer.note_write(place..place + bytes.len() as u64);
             } else {
                 gathered.extend_from_slice(bytes);
             }
