@@ -113,3 +113,15 @@ test('key files may refuse as those of Corestore 5 do, but a system error counts
     message: /Denied/
   })
 })
+
+test('feeds join a shared stream in the order that they were given it', async (t) => {
+  const [writer, reader] = await pair(t)
+  const other = await openClassic(t, classic, ram, Buffer.alloc(32, 1))
+  const joined = []
+  for (const feed of [writer, other]) feed.on('replicating', () => joined.push(feed))
+  writer.append('still being written')
+  const [stream] = link(t, writer, reader)
+  other.replicate(true, { stream, live: true })
+  await Promise.all([writer, other].map((feed) => once(feed, 'replicating')))
+  t.is(joined[0], writer)
+})

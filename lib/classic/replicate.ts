@@ -76,6 +76,15 @@ export function noteDownload<T>(
 
 const completing = new WeakSet<object>()
 
+const turns = new WeakMap<AnyDatStream, Promise<unknown>>()
+
+/** Feeds join a stream in the order that they came: on version 6, the first one's key encrypts it. */
+function inTurn(stream: AnyDatStream, ready: unknown): Promise<unknown> {
+  const turn = Promise.all([turns.get(stream), ready])
+  turns.set(stream, turn)
+  return turn
+}
+
 async function join<T>(
   context: Context<T>,
   stream: AnyDatStream,
@@ -85,7 +94,7 @@ async function join<T>(
   const { face, session, peers } = context
   await context.opening
   // A peer that is not live would otherwise miss the appends that were asked for before it came.
-  if (face.writable) await context.log.queue.run(() => {})
+  await inTurn(stream, face.writable && context.log.queue.run(() => {}))
   void session.begin('replicate')
   if (context.log.isDraft)
     throw session.error('INVALID_OPERATION', 'A static feed must be finalized before it replicates')
