@@ -32,9 +32,23 @@ function getAll(job, reads = job.count) {
   })
 }
 
+/** What Hyperbee alone costs: every block is in an array before the clock starts. */
+async function getAllFromMemory(job) {
+  const core = await job.open()
+  const blocks = []
+  for await (const block of core.createReadStream()) blocks.push(block)
+  await core.close()
+  job.Hypercore.prototype.get = async (index, { valueEncoding }) =>
+    valueEncoding.decode(blocks[index])
+  const start = performance.now()
+  await getAll(job)
+  return { seconds: (performance.now() - start) / 1000 }
+}
+
 const bee = { needs: 'hyperbee', count: 3000, size: 256 }
 
 export default {
   'bee-put': { ...bee, run: putAll, check: (job) => getAll(job, 200), title: 'Hyperbee put' },
-  'bee-get': { ...bee, prepare: putAll, run: (job) => getAll(job), title: 'Hyperbee random get' }
+  'bee-get': { ...bee, prepare: putAll, run: (job) => getAll(job), title: 'Hyperbee random get' },
+  'bare-bee-get': { ...bee, prepare: putAll, run: getAllFromMemory }
 }
