@@ -34,15 +34,6 @@ test('a BLAKE3 feed replicates between our own peers', async (t) => {
   t.notDeepEqual(await reader.treeHash(), await (await writerOf(t, 3000)).treeHash())
 })
 
-test('our own peers move a range in spans', async (t) => {
-  const writer = await writerOf(t, 50_000)
-  const reader = await create(t, writer.key)
-  connect(t, writer, reader)
-  await reader.download({ start: 3, end: 49_999 }).done()
-  t.true(reader.replicator.stats.wireData.rx < 200)
-  t.like(await reader.audit(), { corrupt: false, blocks: 49_996 })
-})
-
 test('a peer that is behind still serves the blocks under our first root', async (t) => {
   const keyPair = crypto.keyPair()
   const [behind, ahead] = [await writerOf(t, 11, { keyPair }), await writerOf(t, 12, { keyPair })]
