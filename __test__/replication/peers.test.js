@@ -353,3 +353,19 @@ test("Hypercore 10's session option keeps a feed open for its stream", async (t)
   await writer.close()
   t.deepEqual(await reader.get(1), blocks(2)[1])
 })
+
+test('blocks that are pushed together are all there when the length grows', async (t) => {
+  const writer = await create(t, { durability: 'none' })
+  const reader = await create(t, writer.key, { allowPush: true, pushOnly: true })
+  connect(t, writer, reader)
+  while (!writer.peers[0]?.remoteAllowPush) await new Promise(setImmediate)
+  const sent = []
+  await tamper(writer, (name, message, send) => {
+    if (name !== 'data') return message
+    if (sent.push(message) === 5) for (const each of sent) send(name, each)
+  })
+  const held = new Promise((resolve) => reader.once('append', () => resolve(reader.count(0, 5))))
+  await writer.append(blocks(5))
+  await Promise.all(blocks(5).map((_, index) => writer.replicator.push(index)))
+  t.is(await held, 5)
+})

@@ -79,8 +79,8 @@ export class Downloader {
     this.#inboxBytes += reply.bytes.length
     if (this.#draining) return
     this.#draining = true
-    // While more is on its way, the rest of this turn of the event loop may bring it.
-    const start = peer.asks.size > 1 ? setImmediate : queueMicrotask
+    // While more is on its way, the rest of this turn of the event loop may bring it. Pushes come in runs.
+    const start = peer.asks.size > 1 || this.host.allowPush ? setImmediate : queueMicrotask
     start(() => void this.#drain())
   }
 
