@@ -361,7 +361,8 @@ test('blocks that are pushed together are all there when the length grows', asyn
   while (!writer.peers[0]?.remoteAllowPush) await new Promise(setImmediate)
   const sent = []
   await tamper(writer, (name, message, send) => {
-    if (name !== 'data') return message
+    // The answer to a request for the manifest is a data message too.
+    if (name !== 'data' || !message.includes('block')) return message
     if (sent.push(message) === 5) for (const each of sent) send(name, each)
   })
   const held = new Promise((resolve) => reader.once('append', () => resolve(reader.count(0, 5))))
