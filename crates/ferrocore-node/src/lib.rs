@@ -14,6 +14,7 @@ mod keys;
 mod log;
 mod options;
 mod read;
+mod repair;
 mod replicate;
 mod store;
 mod workers;

@@ -5,7 +5,9 @@ mod support;
 
 mod archive_damage;
 mod archives;
+mod atoms;
 mod bitfield;
+mod branches;
 mod cached;
 mod classic;
 mod dat_messages;
@@ -16,6 +18,7 @@ mod forks;
 mod hashing;
 mod manifests;
 mod opening;
+mod parsers;
 mod proofs;
 mod reading;
 mod sleep_crashes;

@@ -1,0 +1,1 @@
+//! Branches: stored overlays on a feed.
