@@ -42,7 +42,7 @@ export async function migrateSleep(
 
 async function check(old: Feed, dir: string, stop: AbortSignal): Promise<void> {
   if (old.format !== 'sleep') {
-    const message = `${dir} is in the ${old.format} format, and only a SLEEP folder needs migrating`
+    const message = `${dir} is in the ${old.format} format, which opens as it is. Only SLEEP and RocksDB folders need migrating`
     throw new CommandError('UNSUPPORTED_FORMAT', message)
   }
   if (old.key === null || old.key.equals(await old.treeHash())) {

@@ -19,6 +19,10 @@ export function checkTarget(source: string, target: string): string {
     const message = `${target} lies inside ${source}, which must not change. Give a folder outside it`
     throw new CommandError('STORAGE_CONFLICT', message)
   }
+  if (existsSync(place) && statSync(place).dev !== statSync(dirname(place)).dev) {
+    const message = `${target} is a mount point, which cannot be replaced. Give a folder inside it`
+    throw new CommandError('STORAGE_CONFLICT', message)
+  }
   return place
 }
 
@@ -33,27 +37,32 @@ export async function buildFolder<T>(
   try {
     const result = await build(partial)
     stop.throwIfAborted()
-    await move(partial, place, base).catch((error: unknown) => {
-      throw failedTo(`create ${place}`, error)
-    })
+    await moveInto(partial, place)
     return result
   } finally {
     await rm(partial, { recursive: true, force: true }).catch(ignore)
   }
 }
 
-/** `base` is the last folder above `to` that was there before. */
-async function move(from: string, to: string, base: string): Promise<void> {
-  await mkdir(dirname(to), { recursive: true })
-  await rename(from, to)
-  for (let child = to; child !== base; child = dirname(child)) {
-    // Some systems cannot sync a folder, and the feed is in place either way.
-    const parent = await open(dirname(child)).catch(ignore)
-    await parent?.sync().catch(ignore)
-    await parent?.close()
+/** Durably renames the folder `from`, which lies on the same file system, to `place`. */
+export async function moveInto(from: string, place: string): Promise<void> {
+  const base = nearestExisting(dirname(place))
+  try {
+    await mkdir(dirname(place), { recursive: true })
+    await rename(from, place)
+  } catch (error) {
+    throw failedTo(`create ${place}`, error)
   }
+  for (let child = place; child !== base; child = dirname(child)) await syncFolder(dirname(child))
 }
 
-function nearestExisting(path: string): string {
+/** Some systems cannot sync a folder, and what it holds is in place either way. */
+export async function syncFolder(dir: string): Promise<void> {
+  const folder = await open(dir).catch(ignore)
+  await folder?.sync().catch(ignore)
+  await folder?.close()
+}
+
+export function nearestExisting(path: string): string {
   return existsSync(path) || path === dirname(path) ? path : nearestExisting(dirname(path))
 }

@@ -7,7 +7,6 @@ use crate::io::Files;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Contents {
     Feed(Format),
-
     Store,
     /// Empty, or files that are no concern of ours.
     Neither,
@@ -23,15 +22,23 @@ pub(crate) fn detect(files: &Files) -> Result<Contents> {
     if files.contains(super::sleep::SIGNATURES)? {
         return Ok(Contents::Feed(Format::Sleep));
     }
-    if files.contains(PRIMARY_KEY)? || files.contains("cores")? {
+    if files.contains(PRIMARY_KEY)? {
         return Ok(Contents::Store);
     }
-    if files.contains("CORESTORE")? || files.contains("db/CURRENT")? {
+    // Corestore 7 takes Corestore 6's primary key at once, but leaves each feed until it is opened.
+    if is_rocksdb(files)? {
         fail!(
             UnsupportedFormat,
-            "{path} is a Hypercore 11 or Corestore 7 (RocksDB) folder, which this version does not \
-             open. Serve it with stock Hypercore and clone it into a new folder"
+            "{path} is a Hypercore 11 or Corestore 7 (RocksDB) folder. Copy it with `ferrocore \
+             migrate OLD NEW`, which leaves it as it is, and open the new folder"
         );
     }
-    Ok(Contents::Neither)
+    Ok(if files.contains("cores")? { Contents::Store } else { Contents::Neither })
+}
+
+/// The first releases of Hypercore 11 kept the database in the folder itself.
+fn is_rocksdb(files: &Files) -> Result<bool> {
+    Ok(files.contains("CORESTORE")?
+        || files.contains("db/CURRENT")?
+        || files.contains("CURRENT")? && files.contains("IDENTITY")?)
 }
