@@ -10,6 +10,9 @@ import { Core } from './core.js'
 import type { FeedEvents, FeedOptions } from './options.js'
 import { Session, type SessionHooks, type Setup } from './session.js'
 
+/** The method by which a store points a new handle at the feed that it has open already. */
+export const SHARE = Symbol('share')
+
 /** The properties and the life of a feed's handle. Before `ready()`, numbers are 0 and keys may be null. */
 export abstract class Handle extends EventEmitter<FeedEvents> {
   /** @internal */
@@ -160,7 +163,8 @@ export abstract class Handle extends EventEmitter<FeedEvents> {
 
   /** @internal */
   protected prepare(setup: Setup): Setup {
-    return setup
+    const storage = setup.storage as { [SHARE]?(setup: Setup): Setup } | null
+    return storage?.[SHARE]?.(setup) ?? setup
   }
 
   /** @internal */

@@ -79,6 +79,8 @@ export class Log implements AppendTarget {
   discarded = 0
   /** Counts changes, so that an answer that took a while can be known to be out of date. */
   revision = 0
+  /** Told roughly how many bytes peers are about to add. It refuses them by throwing. */
+  admit: ((bytes: number) => void) | null = null
 
   readonly gate = new Gate<NativeLog>('feed')
   readonly reader = new Reader(this.gate)
@@ -234,6 +236,7 @@ export class Log implements AppendTarget {
       let cost = 0
       for (const { bytes, start, end } of deliveries)
         cost += bytes.length + (end - start) * BLOCK_COST
+      this.admit?.(cost)
       const messages = deliveries.map(({ bytes }) => bytes)
       const spans = deliveries.map(({ framing }) => framing === 'span')
       const isDat = deliveries[0].framing === 'dat'
