@@ -64,7 +64,11 @@ export class RandomAccessFile {
     const whole = this.#size === undefined && (await this.#tryRead(offset, length))
     if (whole) return whole
     const available = Math.min(length, (await this.size()) - offset)
-    if (available > 0) return settle<Uint8Array>((done) => this.file.read(offset, available, done))
+    if (available <= 0) return
+    const bytes = await settle<Uint8Array>((done) => this.file.read(offset, available, done))
+    // Too few would pass for the end of the file, and what lies beyond that is written over.
+    if (bytes instanceof Uint8Array && bytes.byteLength >= available) return bytes
+    throw new Error(`the storage did not answer a read with the ${available} bytes asked for`)
   }
 
   async write(offset: number, bytes: Buffer): Promise<void> {
@@ -107,7 +111,11 @@ export class RandomAccessFile {
   }
 
   async #stat(): Promise<Stat> {
-    return (await settle<Stat>((done) => this.file.stat!(done)).catch(unlessMissing)) ?? { size: 0 }
+    const stat = await settle<Stat>((done) => this.file.stat!(done)).catch(
+      (error) => unlessMissing(error) ?? { size: 0 }
+    )
+    if (Number.isSafeInteger(stat?.size) && stat.size >= 0) return stat
+    throw new Error('the storage did not answer a stat with a size')
   }
 
   /** Finds the first byte that cannot be read, by doubling and then by halving. */

@@ -1,7 +1,7 @@
 /** Runs the engine's file operations on `random-access-storage` instances, of versions 1 to 3. */
 
+import { inspect } from 'node:util'
 import { addon, type Folder, type StorageCall } from './addon.js'
-import { messageOf } from './errors.js'
 import { RandomAccessFile, type RandomAccess } from './random-access-file.js'
 
 export type { RandomAccess }
@@ -12,7 +12,7 @@ export type RandomAccessFactory =
 
 export class RandomAccessFolder {
   readonly folder: Folder = addon.Folder.adapter((call) => {
-    this.#perform(call).catch((error) => call.reject(messageOf(error)))
+    this.#perform(call).catch((error) => call.reject(describe(error)))
   })
   readonly #files = new Map<string, RandomAccessFile>()
 
@@ -70,6 +70,12 @@ export class RandomAccessFolder {
     this.#files.set(name, file)
     return file
   }
+}
+
+/** A storage can fail with anything, also with what cannot be made a string. */
+function describe(error: unknown): string {
+  const message = error instanceof Error ? error.message : error
+  return typeof message === 'string' ? message : inspect(message)
 }
 
 export function createFile(factory: RandomAccessFactory, name: string): RandomAccess {
