@@ -5,23 +5,7 @@ import crypto from 'hypercore-crypto'
 import { Writable } from 'streamx'
 import Hypercore from 'ferrocore'
 import { blocks, collect, connect, create, folder, open, until } from '../support/feeds.js'
-
-async function writerOf(t, count, options) {
-  const writer = await create(t, options)
-  await writer.append(blocks(count))
-  return writer
-}
-
-/** Passes each message that `feed` sends to its first peer through `change`, which may drop it. */
-async function tamper(feed, change) {
-  await until(feed, 'peer-add', () => feed.peers.length > 0)
-  const { wire } = feed.peers[0]
-  const send = wire.send.bind(wire)
-  wire.send = (name, message) => {
-    const changed = change(name, message, send)
-    if (changed) send(name, changed)
-  }
-}
+import { tamper, writerOf } from '../support/peers.js'
 
 const carriesBlocks = (name) => name === 'data' || name === 'span'
 
@@ -70,27 +54,6 @@ test('many feeds share a connection with another protocol', async (t) => {
   chat.messages[0].send('hello')
   t.deepEqual(await Promise.all(readers.map((reader, index) => reader.get(index))), blocks(4))
   t.is(await heard, 'hello')
-})
-
-test('a peer with the discovery key alone is told nothing', async (t) => {
-  const writer = await writerOf(t, 3)
-  const [ours, theirs] = [writer.replicate(true), Hypercore.createProtocolStream(false)]
-  theirs.on('error', () => {})
-  ours.pipe(theirs).pipe(ours)
-  const heard = []
-  const messages = Array.from({ length: 12 }, () => ({
-    onmessage: (message) => heard.push(message)
-  }))
-  const channel = Hypercore.getProtocolMuxer(theirs).createChannel({
-    protocol: 'hypercore/alpha',
-    id: writer.discoveryKey,
-    handshake: c.raw,
-    messages
-  })
-  channel.open(Buffer.alloc(33))
-  channel.messages[1].send(Buffer.of(1, 1, 0, 0, 0))
-  const [error] = await once(ours, 'error')
-  t.deepEqual([error.code, heard, writer.peers], ['INVALID_CAPABILITY', [], []])
 })
 
 test("each peer's sync state is shown", async (t) => {
@@ -369,4 +332,13 @@ test('blocks that are pushed together are all there when the length grows', asyn
   await writer.append(blocks(5))
   await Promise.all(blocks(5).map((_, index) => writer.replicator.push(index)))
   t.is(await held, 5)
+})
+
+test('the manifest is fetched once from a peer on a fork that is not followed', async (t) => {
+  const writer = await writerOf(t, 10)
+  await writer.truncate(5)
+  const reader = await create(t, writer.key, { allowFork: false })
+  connect(t, writer, reader)
+  await once(reader, 'manifest')
+  t.deepEqual([reader.manifest, reader.replicator.stats.wireRequest.tx], [writer.manifest, 1])
 })

@@ -54,8 +54,16 @@ export const bytes = c.buffer as Codec<Buffer>
 export const optionalBytes = c.optionalBuffer as Codec<Buffer | null>
 export const rest = c.raw as Codec<Uint8Array> as Codec<Buffer>
 
+/** Its memory follows the items that are there, and not the count that it claims. */
 export function list<T>(item: Codec<T>): Codec<T[]> {
-  return c.array(item)
+  return {
+    ...c.array(item),
+    decode(state) {
+      const items: T[] = []
+      for (let left = uint.decode(state); left > 0; left--) items.push(item.decode(state))
+      return items
+    }
+  }
 }
 
 export function encode<T>(format: Codec<T>, value: T): Buffer {

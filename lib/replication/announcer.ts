@@ -22,11 +22,14 @@ export interface Stance {
 export class Announcer {
   /** The blocks that the peer has asked about. It is told of them for as long as it stays. */
   readonly #subscribed = createBitfield()
+  /** Those of them whose bitfields wait for the connection to take more. */
+  readonly #owed = createBitfield()
   #last: Sync | null = null
   /** The length at which the peer was last told that we hold everything. */
   #completeAt = 0
   /** The range of the peer's latest `unwant`, until its next `want`. */
   #withdrawn = ''
+  #isOwing = false
   #probing = false
   /** The state in which the roots at the peer's length were last looked for. */
   #probed = ''
@@ -107,9 +110,25 @@ export class Announcer {
     if (any || start >= end) return
     // Stock takes a bitfield as the whole truth from its start on, and in whole words.
     const from = start - (start % 32)
-    const size = 4 * Math.ceil(Math.min(end - from, WANT_BLOCKS) / 32)
-    const bitfield = new Uint32Array(Uint8Array.from(log.held.bitmap(from, size)).buffer)
-    wire.send('bitfield', { start: from, bitfield })
+    const to = from + 32 * Math.ceil(Math.min(end - from, WANT_BLOCKS) / 32)
+    if (this.link.protomux.drained) return this.#sendBitfield(from, to)
+    // A want of a few bytes can ask for 256 KiB, so its answer does not wait in the connection.
+    this.#owed.insert(from, to)
+    if (this.#owed.runCount() > MAX_SUBSCRIBED_RUNS)
+      this.#owed.insert(0, 32 * Math.ceil(log.length / 32))
+    this.#isOwing = true
+  }
+
+  /** Sends the bitfields that are owed, for as long as the connection takes them. */
+  resume(): void {
+    while (this.#isOwing && this.link.protomux.drained && !this.link.closed) {
+      const from = this.#owed.firstSet(0)
+      this.#isOwing = from < Infinity
+      if (!this.#isOwing) return
+      const to = Math.min(this.#owed.firstUnset(from), from + WANT_BLOCKS)
+      this.#owed.remove(from, to)
+      this.#sendBitfield(from, to)
+    }
   }
 
   /** The peer was not told of blocks that it had itself, and may want them back now. */
@@ -118,6 +137,12 @@ export class Announcer {
     if (this.#subscribed.firstSet(start) < end && log.held.firstSet(start) < end) {
       this.onWant(start, Math.min(end, log.length) - start, false)
     }
+  }
+
+  #sendBitfield(from: number, to: number): void {
+    const { log, wire } = this.link
+    const bitfield = new Uint32Array(Uint8Array.from(log.held.bitmap(from, (to - from) / 8)).buffer)
+    wire.send('bitfield', { start: from, bitfield })
   }
 
   #sendStart(): void {

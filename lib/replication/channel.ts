@@ -2,6 +2,7 @@
 
 import { decode, rest, type Codec } from '../log/codec.js'
 import * as messages from './messages.js'
+import { Sentry } from './sentry.js'
 import { PROTOCOL, type Channel, type Muxer } from './transport.js'
 
 /** In the order of their numbers on the wire. */
@@ -42,7 +43,7 @@ export class FeedChannel {
 
   /** `raw` is null if the connection is gone, or has a channel for this feed already. */
   constructor(
-    muxer: Muxer,
+    private readonly muxer: Muxer,
     discoveryKey: Buffer,
     private readonly listener: ChannelListener
   ) {
@@ -80,6 +81,8 @@ export class FeedChannel {
   send<Name extends MessageName>(name: Name, message: Message<Name>): void {
     if (this.closed) return
     this.listener.onTraffic(name, 'tx')
+    // What an application sends is its own to pace.
+    if (!this.muxer.drained && name !== 'extension') Sentry.of(this.muxer).noteUnread()
     this.raw!.messages[NUMBERS[name]].send(message)
   }
 }

@@ -2,10 +2,13 @@
 
 import type { Host } from './partner.js'
 import { FeedPeer } from './peer.js'
+import { Sentry } from './sentry.js'
 import { PROTOCOL, type Muxer } from './transport.js'
 
 interface Attachment {
   peer: FeedPeer | null
+  /** Its peer was dropped, and does not get a fresh start by opening the channel again. */
+  isBarred: boolean
   onClose(): void
 }
 
@@ -32,7 +35,8 @@ export class Connections {
   attach(muxer: Muxer): void {
     if (this.has(muxer) || muxer.stream.destroyed) return
     const onClose = (): void => this.#detach(muxer)
-    this.#attached.set(muxer, { peer: null, onClose })
+    this.#attached.set(muxer, { peer: null, isBarred: false, onClose })
+    Sentry.of(muxer)
     muxer.pair(this.#name, () => this.open(muxer))
     // Thousands of feeds may share the stream.
     muxer.stream.setMaxListeners(0).on('close', onClose)
@@ -47,8 +51,8 @@ export class Connections {
   /** Opens the feed's channel, unless it is open or cannot be. */
   open(muxer: Muxer): void {
     const attachment = this.#attached.get(muxer)
-    if (!attachment || attachment.peer || !muxer.stream.handshakeHash || this.host.log.frozen)
-      return
+    if (!attachment || attachment.peer || attachment.isBarred) return
+    if (!muxer.stream.handshakeHash || this.host.log.frozen) return
     const peer = new FeedPeer(this.host, muxer)
     if (peer.channel === null) return
     attachment.peer = peer
@@ -61,7 +65,9 @@ export class Connections {
 
   onPeerClose(peer: FeedPeer): void {
     const attachment = this.#attached.get(peer.protomux)
-    if (attachment?.peer === peer) attachment.peer = null
+    if (attachment?.peer !== peer) return
+    attachment.peer = null
+    attachment.isBarred = peer.isDropped
   }
 
   detachAll(): void {

@@ -8,11 +8,12 @@ import type { Audience } from './link.js'
 import type { Partner } from './partner.js'
 import { data, type Proof, type Reply } from './proof.js'
 import type { Ask } from './remote.js'
+import { MESSAGE_OVERHEAD } from './request-queue.js'
 import type { Scheduler } from './scheduler.js'
 
 const BATCH_BYTES = 2 << 20
-/** Replies that nobody asked for are dropped while this much waits to be verified. */
-const MAX_UNASKED_BYTES = 32 << 20
+/** A peer's replies are thrown away while this much of them waits to be verified. */
+export const MAX_WAITING_BYTES = 32 << 20
 const FIRST_RETRY_MS = 250
 const LAST_RETRY_MS = 30_000
 
@@ -30,7 +31,6 @@ export interface DownloadHost {
 
 export class Downloader {
   #inbox: Arrival[] = []
-  #inboxBytes = 0
   #draining = false
   /** Set while downloads rest, because the storage refused a write. */
   #retry: NodeJS.Timeout | null = null
@@ -61,22 +61,26 @@ export class Downloader {
 
   accept(peer: Partner, reply: Reply): void {
     const ask = peer.asks.get(reply.request)
+    const isFull = peer.waitingBytes > MAX_WAITING_BYTES
     if (ask === undefined) {
       // Under id 0 come pushed blocks, and the bare upgrades that show whether two histories differ.
-      const isWelcome = this.host.allowPush || (reply.hasUpgrade && reply.end === 0)
-      if (reply.request !== 0 || !isWelcome || this.#inboxBytes > MAX_UNASKED_BYTES) return
+      // Each of those costs a signature check, so one at a time is enough.
+      const isTree = reply.hasUpgrade && reply.end === 0
+      const isWelcome = isTree ? !peer.hasTreeWaiting : this.host.allowPush
+      if (reply.request !== 0 || !isWelcome || isFull) return
+      peer.hasTreeWaiting ||= isTree
     } else if (ask.answered) {
       return
-    } else if (
-      reply.fork !== ask.request.fork ||
-      (reply.end > 0 && (reply.start !== ask.start || reply.end > ask.end))
-    ) {
+    } else if (!isAnswerTo(ask, reply)) {
       return this.#finish(ask, false)
+    } else if (isFull) {
+      // It is asked for again once the batch at hand is stored.
+      return void this.scheduler.release(ask)
     } else {
       ask.answered = true
     }
     this.#inbox.push({ ...reply, peer, ask })
-    this.#inboxBytes += reply.bytes.length
+    peer.waitingBytes += reply.bytes.length + MESSAGE_OVERHEAD
     if (this.#draining) return
     this.#draining = true
     // While more is on its way, the rest of this turn of the event loop may bring it. Pushes come in runs.
@@ -93,7 +97,7 @@ export class Downloader {
     while (this.#inbox.length > 0) {
       const batch = this.#take()
       try {
-        if (batch[0].fork > this.log.fork) await this.#followFork(batch[0])
+        if (this.#isOfNewerFork(batch[0])) await this.#followFork(batch[0])
         else await this.log.receive(batch, (outcomes) => this.#settle(batch, outcomes))
         this.#retryMs = FIRST_RETRY_MS
       } catch (error) {
@@ -113,20 +117,26 @@ export class Downloader {
     let count = 0
     let bytes = 0
     for (const arrival of this.#inbox) {
-      const isNewer = arrival.fork > this.log.fork
+      const isNewer = this.#isOfNewerFork(arrival)
       if (count > 0 && (isNewer || bytes >= BATCH_BYTES)) break
       count++
-      bytes += arrival.bytes.length
+      const cost = arrival.bytes.length + MESSAGE_OVERHEAD
+      bytes += cost
+      arrival.peer.waitingBytes -= cost
+      if (arrival.ask === undefined && arrival.end === 0) arrival.peer.hasTreeWaiting = false
       if (isNewer) break
     }
-    this.#inboxBytes -= bytes
     return this.#inbox.splice(0, count)
+  }
+
+  /** A manifest is the same on every fork. */
+  #isOfNewerFork({ fork, ask }: Arrival): boolean {
+    return fork > this.log.fork && ask?.purpose !== 'manifest'
   }
 
   async #followFork(arrival: Arrival): Promise<void> {
     const { scheduler } = this
-    if (arrival.ask?.purpose !== 'fork')
-      return this.#finish(arrival.ask, arrival.ask?.purpose === 'manifest')
+    if (arrival.ask?.purpose !== 'fork') return this.#finish(arrival.ask, false)
     try {
       const before = scheduler.parting
       const parting = await this.log.followFork(arrival.bytes)
@@ -151,8 +161,7 @@ export class Downloader {
       if (outcome === 'conflict') return this.host.onConflict(decode(data, arrival.bytes))
       // Its tree agrees with ours, so what failed to verify was no sign of two histories.
       if (ask === undefined && arrival.hasUpgrade) peer.paused = false
-      if (ask !== undefined)
-        this.scheduler.finish(ask, outcome !== 'stale' && this.#fulfils(arrival, ask), now)
+      if (ask !== undefined) this.scheduler.finish(ask, this.#fulfils(arrival, ask, outcome), now)
       if (outcome === 'stale') return
       peer.onStored(arrival, outcome)
       if (outcome.length === 0) return
@@ -164,8 +173,9 @@ export class Downloader {
     })
   }
 
-  #fulfils({ start, end }: Arrival, { purpose, request }: Ask): boolean {
+  #fulfils({ start, end }: Arrival, { purpose, request }: Ask, outcome: Outcome): boolean {
     if (purpose === 'manifest') return this.log.manifest !== null
+    if (outcome === 'stale') return false
     if (purpose === 'upgrade') return this.log.length > request.upgrade!.start
     return purpose !== 'blocks' || end > start
   }
@@ -180,7 +190,7 @@ export class Downloader {
       framing === 'data' ? tryDecode(bytes) : null,
       peer
     )
-    peer.onInvalid(error)
+    peer.onInvalid(error, ask !== undefined)
   }
 
   #finish(ask: Ask | undefined, delivered: boolean): void {
@@ -199,6 +209,13 @@ export class Downloader {
     this.#retryMs = Math.min(2 * this.#retryMs, LAST_RETRY_MS)
     this.audience.emit('storage-error', error)
   }
+}
+
+function isAnswerTo({ request, purpose, start, end }: Ask, reply: Reply): boolean {
+  if (reply.fork !== request.fork) return false
+  // An upgrade would start the search for where the forks part all over again.
+  if (purpose === 'fork' && reply.hasUpgrade !== (request.upgrade !== null)) return false
+  return reply.end === 0 || (reply.start === start && reply.end <= end)
 }
 
 function tryDecode(bytes: Buffer): Proof | null {

@@ -25,4 +25,5 @@ export interface Link extends Remote {
   readonly closed: boolean
   count(event: StatEvent): void
   close(): void
+  drop(): void
 }

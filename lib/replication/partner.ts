@@ -14,6 +14,8 @@ import type { Wishes } from './wishes.js'
 
 /** A peer whose holdings take more runs than this to describe is dropped. */
 const MAX_REMOTE_RUNS = 1 << 21
+/** A peer is dropped once it has failed this many full windows of requests, and delivered none. */
+const MAX_MISSED_WINDOWS = 8
 
 /** The event under which the messages of extensions reach the handles. */
 export const EXTENSION = Symbol('extension')
@@ -69,6 +71,12 @@ export abstract class Partner extends Remote implements Peer {
   readonly stats = createStats()
   /** Whether it has shown that it knows the feed's key. Until then it is told nothing. */
   admitted = false
+  /** Whether it was sent away for a lie, or for passing a limit. */
+  isDropped = false
+  /** The memory that its replies take while they wait to be verified. */
+  waitingBytes = 0
+  /** Whether one of those is a signed tree that nobody asked for. */
+  hasTreeWaiting = false
 
   constructor(protected readonly host: Host) {
     super()
@@ -92,6 +100,16 @@ export abstract class Partner extends Remote implements Peer {
     this.host.stats[event]++
   }
 
+  /** Whether it offers again and again what it does not give. */
+  get isFruitless(): boolean {
+    return this.misses > MAX_MISSED_WINDOWS * this.inflightRange[1]
+  }
+
+  drop(): void {
+    this.isDropped = true
+    this.close()
+  }
+
   /** Sends requests, each saying how much of its proof we have already. Fails if the storage does. */
   abstract send(asks: Ask[]): Soon<void>
   abstract cancel(ask: Ask): void
@@ -103,7 +121,7 @@ export abstract class Partner extends Remote implements Peer {
   abstract announceStance(): void
   abstract extension(name: string, message: Buffer): void
   /** A reply of its did not verify. */
-  abstract onInvalid(error: FeedError): void
+  abstract onInvalid(error: FeedError, wasAsked: boolean): void
   abstract close(): void
 
   /** A reply of its has been stored, and the blocks in `fresh` were new. */
@@ -120,7 +138,7 @@ export abstract class Partner extends Remote implements Peer {
 
   /** What it is known to hold has changed. */
   protected onHoldings(): void {
-    if (this.remoteBitfield.runCount() > MAX_REMOTE_RUNS) this.close()
+    if (this.remoteBitfield.runCount() > MAX_REMOTE_RUNS) this.drop()
     else this.host.onPeerNews(this)
   }
 

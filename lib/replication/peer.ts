@@ -11,7 +11,7 @@ import type { Link } from './link.js'
 import { emptyRequest, INVALID_REQUEST, type Handshake, type Sync } from './messages.js'
 import { EXTENSION, Partner, type Host } from './partner.js'
 import { peekReply } from './proof.js'
-import type { Ask } from './remote.js'
+import { WANT_BLOCKS, type Ask } from './remote.js'
 import { countMessage } from './stats.js'
 import type { Channel, Muxer, SecretStream } from './transport.js'
 import { Uploader } from './uploader.js'
@@ -42,10 +42,7 @@ export class FeedPeer extends Partner implements Link, ChannelListener {
     noData: (message) => this.#onNoData(message),
     want: ({ start, length, any }) => this.#announcer.onWant(start, length, any),
     unwant: ({ start, length }) => this.#announcer.onUnwant(start, length),
-    bitfield: ({ start, bitfield: { buffer, byteOffset, byteLength } }) => {
-      this.remoteBitfield.loadBitmap(start, new Uint8Array(buffer, byteOffset, byteLength))
-      this.#onReport()
-    },
+    bitfield: (message) => this.#onBitfield(message),
     range: (message) => this.#onRange(message),
     extension: ({ name, message }) => {
       this.audience.emit(
@@ -137,15 +134,15 @@ export class FeedPeer extends Partner implements Link, ChannelListener {
   }
 
   /** A proof fails when a peer lies, and also when the writer has signed two histories. */
-  onInvalid(): void {
-    if (this.paused) return
+  onInvalid(_error: unknown, wasAsked: boolean): void {
+    // Requests that were in flight fail along with the first. Its signed tree has no such excuse.
+    if (this.paused) return wasAsked ? undefined : this.drop()
     this.paused = true
-    if (++this.#strikes >= MAX_STRIKES) return this.close()
     const { fork } = this.log
-    const length = Math.min(this.log.length, this.remoteLength)
-    if (length > 0 && this.remoteFork === fork) {
-      this.wire.send('request', { ...emptyRequest(0, fork), upgrade: { start: 0, length } })
-    }
+    const length = this.remoteFork === fork ? Math.min(this.log.length, this.remoteLength) : 0
+    // Where the two trees share no length, a second history explains nothing.
+    if (++this.#strikes >= MAX_STRIKES || length === 0) return this.drop()
+    this.wire.send('request', { ...emptyRequest(0, fork), upgrade: { start: 0, length } })
   }
 
   extension(name: string, message: Buffer): void {
@@ -174,6 +171,7 @@ export class FeedPeer extends Partner implements Link, ChannelListener {
   }
 
   onDrain(): void {
+    this.#announcer.resume()
     this.#uploader.resume()
   }
 
@@ -204,6 +202,8 @@ export class FeedPeer extends Partner implements Link, ChannelListener {
       this.resubscribe()
     }
     if (message.fork !== this.remoteFork || message.length !== this.remoteLength) this.refusals = 0
+    // The signed tree that it was asked for is gone with its fork.
+    if (message.fork !== this.remoteFork) this.paused = false
     this.remoteSynced = true
     this.remoteFork = message.fork
     this.remoteLength = message.length
@@ -226,6 +226,16 @@ export class FeedPeer extends Partner implements Link, ChannelListener {
       if (start === 0) this.host.onPeerStart(this)
     }
     this.#onReport()
+  }
+
+  /** A window at a time, so that the peer is dropped before its runs are all in memory. */
+  #onBitfield({ start, bitfield }: Message<'bitfield'>): void {
+    const bytes = new Uint8Array(bitfield.buffer, bitfield.byteOffset, bitfield.byteLength)
+    let at = 0
+    do {
+      this.remoteBitfield.loadBitmap(start + 8 * at, bytes.subarray(at, (at += WANT_BLOCKS / 8)))
+      this.#onReport()
+    } while (at < bytes.length && !this.closed)
   }
 
   #onReport(): void {

@@ -75,6 +75,8 @@ export class Remote {
   resubscribes = 0
   /** How many other requests it has refused at its present length. */
   refusals = 0
+  /** How many requests it has failed since it last delivered. Nothing that it says resets this. */
+  misses = 0
 
   /** How many blocks the peer holds without a gap, from the first. */
   get remoteContiguousLength(): number {

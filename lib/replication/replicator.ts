@@ -72,6 +72,8 @@ export class Replicator implements Host, DownloadHost, Policy {
   #alarmAt = Infinity
   #searches = 0
   #hadPeers = false
+  /** A peer says that it holds more blocks than the feed is known to have. */
+  #hasOpenClaim = false
   #destroyed = false
 
   constructor(
@@ -154,6 +156,9 @@ export class Replicator implements Host, DownloadHost, Policy {
     if (change.ancestors !== null) {
       this.#scheduler.parting = null
       this.#checkAllAsks = true
+    }
+    if (change.ancestors !== null || (this.#hasOpenClaim && change.appends > 0)) {
+      this.#hasOpenClaim = false
       for (const peer of this.peers) this.onPeerStart(peer)
     }
     if (this.peers.length > 0) this.wake()
@@ -191,6 +196,8 @@ export class Replicator implements Host, DownloadHost, Policy {
     if (!peer.admitted) return
     this.#scheduler.remove(peer)
     this.audience.emit('peer-remove', peer)
+    // The runs are the engine's memory, which does not hurry the garbage collector.
+    peer.remoteBitfield.remove(peer.remoteContiguousLength, Infinity)
     // It hung up believing that neither of us downloads, and we have started since.
     const wasMistaken = isRemote && !peer.remoteDownloading && this.activity.downloading
     if (wasMistaken) this.#connections.open(peer.protomux!)
@@ -202,7 +209,9 @@ export class Replicator implements Host, DownloadHost, Policy {
 
   onPeerStart(peer: Partner): void {
     const { log } = this
-    const length = Math.min(peer.remoteContiguousLength, peer.remoteLength)
+    const claimed = Math.min(peer.remoteContiguousLength, peer.remoteLength)
+    const length = Math.min(claimed, log.length)
+    this.#hasOpenClaim ||= claimed > length
     if (peer.remoteFork !== log.fork || length <= log.remoteContiguousLength) return
     log.remoteContiguousLength = length
     this.audience.emit('remote-contiguous-length', length)
@@ -248,7 +257,7 @@ export class Replicator implements Host, DownloadHost, Policy {
   #poll(): void {
     const { wishes } = this
     const scheduler = this.#scheduler
-    const awake = this.#awake ?? this.peers.slice()
+    const awake = this.#awake ?? ([...scheduler.turns] as Partner[])
     this.#awake = new Set()
     this.#pollQueued = false
     if (this.#destroyed) return
@@ -260,6 +269,7 @@ export class Replicator implements Host, DownloadHost, Policy {
 
     const now = performance.now()
     for (const peer of awake) {
+      if (peer.isFruitless) peer.drop()
       if (peer.closed || this.log.frozen || this.#downloader.isResting) continue
       for (const start of subscribe(peer, this.log, wishes, scheduler)) {
         peer.want(start)

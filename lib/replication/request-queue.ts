@@ -10,6 +10,10 @@ const MAX_QUEUED = 16_384
 const BATCH_REQUESTS = 256
 /** Well below the size of a frame, so that a batch can share one. */
 const BATCH_BYTES = 1 << 20
+/** No more is read for a peer while answers of this size wait for a sync. */
+const MAX_HELD_BYTES = 8 << 20
+/** What keeping a message costs, beside its bytes. */
+export const MESSAGE_OVERHEAD = 512
 export const INLINE_BYTES = 128 * 1024
 
 export interface Client {
@@ -17,12 +21,14 @@ export interface Client {
   readonly audience: Audience
   readonly closed: boolean
   close(): void
+  drop(): void
 }
 
 export abstract class RequestQueue<R> {
   readonly #queue = new Map<number, R>()
   /** Those whose answers wait for a sync, and have not been cancelled. */
   readonly #serving = new Map<number, R>()
+  #heldBytes = 0
   #draining = false
 
   constructor(private readonly client: Client) {}
@@ -30,7 +36,7 @@ export abstract class RequestQueue<R> {
   /** A request replaces a waiting one with the same id. */
   add(id: number, request: R): void {
     this.#queue.set(id, request)
-    if (this.#queue.size + this.#serving.size > MAX_QUEUED) this.client.close()
+    if (this.#queue.size + this.#serving.size > MAX_QUEUED) this.client.drop()
     else this.resume()
   }
 
@@ -77,6 +83,7 @@ export abstract class RequestQueue<R> {
     const { client } = this
     try {
       while (this.#queue.size > 0 && this.hasRoom && !client.closed) {
+        if (this.#heldBytes > MAX_HELD_BYTES) break
         if (!hasTime()) await nextTurn()
         const ids: number[] = []
         const requests: R[] = []
@@ -108,8 +115,14 @@ export abstract class RequestQueue<R> {
     if (!answer.afterFlush) return this.send(request, answer)
     // A signature leaves only once all that it covers is on disk. Other answers go ahead.
     this.#serving.set(id, request)
+    const bytes = answer.message!.length + MESSAGE_OVERHEAD
+    this.#heldBytes += bytes
     client.log.sync().then(
-      () => this.#serving.delete(id) && !client.closed && this.send(request, answer),
+      () => {
+        this.#heldBytes -= bytes
+        if (this.#serving.delete(id) && !client.closed) this.send(request, answer)
+        this.resume()
+      },
       (error) => this.fail(error)
     )
   }

@@ -35,6 +35,8 @@ export interface Policy {
 
 export class Scheduler {
   readonly remotes: Remote[] = []
+  /** The same, in the order to poll them. One that was no help goes last, or it could take a request for ever. */
+  readonly turns = new Set<Remote>()
   /** How far the search has come for where a newer fork parts from ours. */
   parting: Parting | null = null
   /** When a request will have become slow enough to ask another peer too. */
@@ -55,10 +57,12 @@ export class Scheduler {
 
   add(remote: Remote): void {
     this.remotes.push(remote)
+    this.turns.add(remote)
   }
 
   remove(remote: Remote): void {
     this.remotes.splice(this.remotes.indexOf(remote), 1)
+    this.turns.delete(remote)
     for (const ask of remote.asks.values()) this.release(ask)
   }
 
@@ -93,6 +97,10 @@ export class Scheduler {
   finish(ask: Ask, delivered: boolean, now: number): void {
     const { remote } = ask
     if (!this.release(ask)) return
+    // Whether the answer to a seek was any help shows only later.
+    const isSeek = typeof ask.purpose === 'object'
+    if ((!delivered || isSeek) && this.turns.delete(remote)) this.turns.add(remote)
+    remote.misses = delivered ? 0 : remote.misses + 1
     if (delivered) {
       remote.latency = Math.min(remote.latency ?? Infinity, now - ask.sentAt)
       const [least, most] = this.policy.inflightRange

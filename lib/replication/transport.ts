@@ -5,6 +5,7 @@ import type { Codec } from '../log/codec.js'
 import { coded } from '../log/errors.js'
 import type { KeyPair } from '../log/keys.js'
 import { load } from '../log/packages.js'
+import { Sentry } from './sentry.js'
 
 const Secret = load<new (isInitiator: boolean, raw: null, options: object) => SecretStream>(
   '@hyperswarm/secret-stream'
@@ -103,6 +104,15 @@ export function isMuxer(value: unknown): value is Muxer {
   return (value as Muxer | null)?.isProtomux === true
 }
 
+/**
+ * Whenever a secret stream can take more input, it resumes the output of the raw stream that it
+ * made for itself. A peer that talks and never reads could so fill the pipe's destination for ever.
+ */
+function createRawStream(isInitiator: boolean, options: StreamOptions): ReplicationStream {
+  const secret = new Secret(isInitiator, null, options)
+  return secret.rawStream.once('piping', () => (secret._read = (done) => done(null)))
+}
+
 /** The stream that `connection` means, with a multiplexer at `noiseStream.userData`. */
 export function createProtocolStream(
   connection: Connection,
@@ -119,7 +129,7 @@ export function createProtocolStream(
       'Pass true for the end that connects, false for the other, or a stream'
     )
   }
-  const stream = given ?? new Secret(connection as boolean, null, options).rawStream
+  const stream = given ?? createRawStream(connection as boolean, options)
   const noise = stream.noiseStream
   if (!noise) {
     throw coded(
@@ -131,11 +141,12 @@ export function createProtocolStream(
     noise.userData = Protomux.from(noise)
     if (options.keepAlive !== false && noise.keepAlive === 0) noise.setKeepAlive(KEEP_ALIVE_MS)
   }
+  const sentry = Sentry.of(noise.userData)
   const { ondiscoverykey } = options
   if (ondiscoverykey) {
     noise.userData.pair({ protocol: PROTOCOL }, (id) => {
       if (id?.byteLength !== 32) throw coded('BAD_ARGUMENT', 'Invalid discovery key')
-      return ondiscoverykey(id)
+      return sentry.lookUp(() => ondiscoverykey(id))
     })
   }
   return stream as Required<ReplicationStream>

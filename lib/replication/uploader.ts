@@ -86,7 +86,7 @@ export class Uploader extends RequestQueue<Request> {
     if (!error) return
     link.count('invalidRequests')
     link.audience.emit('invalid-request', fromAddon(error, link.log.discoveryKey), request, link)
-    if (++this.#invalid >= MAX_INVALID) link.close()
+    if (++this.#invalid >= MAX_INVALID) link.drop()
   }
 }
 

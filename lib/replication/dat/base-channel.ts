@@ -1,6 +1,8 @@
 /** The order of a channel's events, which is the same over every kind of stream. */
 
 import type { DatMessages } from '../../log/dat-codec.js'
+import { coded } from '../../log/errors.js'
+import { MAX_UNREAD_MESSAGES } from '../sentry.js'
 import type { ChannelListener, DatChannel, SteeringName } from './link.js'
 import type { AnyDatStream } from './open.js'
 
@@ -19,6 +21,8 @@ export abstract class BaseChannel implements DatChannel {
   #started = false
   #accepted = false
   #open = false
+  /** How many messages have been sent since the connection last took more. */
+  #unread = 0
   #inbox: (() => void)[] = []
   /** Stock drops what comes before it has opened its side, so that waits here. */
   #unsent: (() => void)[] = []
@@ -32,6 +36,11 @@ export abstract class BaseChannel implements DatChannel {
   protected abstract release(): void
 
   send<N extends SteeringName>(name: N, message: DatMessages[N]): void {
+    this.#unread = this.drained ? 0 : this.#unread + 1
+    if (this.#unread > MAX_UNREAD_MESSAGES) {
+      const reason = `The peer has left ${MAX_UNREAD_MESSAGES} messages unread`
+      return this.destroy(coded('INVALID_OPERATION', reason))
+    }
     this.#whenOpen(() => {
       if ('extensions' in message) this.localNames = [...message.extensions]
       this.write(name, message)
@@ -75,7 +84,9 @@ export abstract class BaseChannel implements DatChannel {
   }
 
   drain(): void {
-    if (this.#open && !this.closed && this.drained) this.listener.onDrain()
+    if (!this.#open || this.closed || !this.drained) return
+    this.#unread = 0
+    this.listener.onDrain()
   }
 
   receive<N extends SteeringName>(name: N, message: DatMessages[N]): void {

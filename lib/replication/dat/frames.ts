@@ -9,6 +9,9 @@ import { coded } from '../../log/errors.js'
 export const MAX_FRAME_BYTES = 8 * 1024 * 1024 + 32 * 1024
 /** Keeps a varint below 2^49, where arithmetic is exact. */
 const MAX_VARINT_BYTES = 7
+/** A frame's buffer is at most this much larger than what has come of it, beyond a first allowance. */
+const GROWTH = 8
+const FIRST_BYTES = 128 * 1024
 const EMPTY = Buffer.alloc(0)
 
 export function varint(value: number): number[] {
@@ -39,13 +42,14 @@ export function extensionBody(id: number, message: Uint8Array): Buffer {
   return Buffer.concat([Buffer.from(varint(id)), message])
 }
 
-/** A frame within one chunk is a view of it. Any other is copied, once. */
+/** A frame within one chunk is a view of it. Any other is copied into a buffer that grows as it comes. */
 export class FrameReader {
   #chunk: Buffer = EMPTY
   #at = 0
   #length = 0
   #lengthBytes = 0
   #partial: Buffer | null = null
+  #frameBytes = 0
   #filled = 0
 
   constructor(private readonly maxBytes: number) {}
@@ -67,11 +71,11 @@ export class FrameReader {
   next(): Buffer | null {
     while (this.#at < this.#chunk.length) {
       if (this.#partial) {
-        const frame = this.#partial
+        const frame = (this.#partial = this.#withRoom(this.#partial))
         const copied = this.#chunk.copy(frame, this.#filled, this.#at)
         this.#at += copied
         this.#filled += copied
-        if (this.#filled < frame.length) break
+        if (this.#filled < this.#frameBytes) break
         this.#partial = null
         return frame
       }
@@ -80,11 +84,23 @@ export class FrameReader {
       if (this.#at + length <= this.#chunk.length) {
         return this.#chunk.subarray(this.#at, (this.#at += length))
       }
-      this.#partial = Buffer.allocUnsafe(length)
+      this.#partial = EMPTY
+      this.#frameBytes = length
       this.#filled = 0
     }
     this.add(EMPTY)
     return null
+  }
+
+  /** `partial`, or a larger copy of it that has room for the rest of the chunk. */
+  #withRoom(partial: Buffer): Buffer {
+    const needed = Math.min(this.#frameBytes, this.#filled + this.#chunk.length - this.#at)
+    if (needed <= partial.length) return partial
+    const larger = Buffer.allocUnsafe(
+      Math.min(this.#frameBytes, Math.max(FIRST_BYTES, GROWTH * needed))
+    )
+    partial.copy(larger, 0, 0, this.#filled)
+    return larger
   }
 
   /** Zero until a length is complete. */

@@ -4,9 +4,11 @@ import { createBitfield, forEachRun, type Runs } from '../../log/bitfield.js'
 import { loadRuns, type DatMessages } from '../../log/dat-codec.js'
 import type { FeedError } from '../../log/errors.js'
 import type { Change } from '../../log/log.js'
+import { MAX_WAITING_BYTES } from '../downloader.js'
 import { EXTENSION, Partner, type Host } from '../partner.js'
 import type { Reply } from '../proof.js'
 import type { Ask } from '../remote.js'
+import { MESSAGE_OVERHEAD } from '../request-queue.js'
 import type { ReplicationStream } from '../transport.js'
 import type { ChannelListener, DatChannel } from './link.js'
 import { runListener } from './listeners.js'
@@ -37,6 +39,8 @@ export class DatPeer extends Partner implements ChannelListener, DatClient {
   /** How many of our wants it has yet to answer. */
   #wantsOut = 0
   #screened: Promise<void> = Promise.resolve()
+  /** The memory that its replies take while they wait for `beforeStore`. */
+  #unscreened = 0
 
   readonly handlers: ChannelListener['handlers'] = {
     options: ({ ack }) => (this.#remoteWantsAcks = ack),
@@ -181,10 +185,13 @@ export class DatPeer extends Partner implements ChannelListener, DatClient {
     const ask = this.#requests.take(index, block !== null)
     reply.request = ask?.request.id ?? 0
     if (!this.#observer.beforeStore) return this.host.onReply(this, reply)
-    if (ask === undefined && !this.host.acceptsPush) return
+    if (ask === undefined && (!this.host.acceptsPush || this.#unscreened > MAX_WAITING_BYTES))
+      return
+    this.#unscreened += bytes.length + MESSAGE_OVERHEAD
     this.#screened = this.#screened
       .then(() => this.#screen(reply, index, block))
       .catch((error: Error) => this.channel.destroy(error))
+      .finally(() => (this.#unscreened -= bytes.length + MESSAGE_OVERHEAD))
   }
 
   onUploaded(message: Buffer): void {

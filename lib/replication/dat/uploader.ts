@@ -31,7 +31,7 @@ export class DatUploader extends RequestQueue<DatRequest> {
   }
 
   onWant(want: { start: number; length: number }): void {
-    if (this.#wants.push(want) > MAX_WANTS) this.peer.close()
+    if (this.#wants.push(want) > MAX_WANTS) this.peer.drop()
     else this.resume()
   }
 
