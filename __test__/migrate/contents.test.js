@@ -1,11 +1,13 @@
-import { readdirSync, renameSync, rmSync } from 'node:fs'
+import { cpSync, readdirSync, renameSync, rmSync } from 'node:fs'
 import { join } from 'node:path'
 import test from 'ava'
+import Corestore6 from 'corestore-6'
 import Hypercore, { Feed, Store } from 'ferrocore'
 import crypto from 'hypercore-crypto'
+import storageKeys from 'hypercore-storage/lib/keys.js'
 import Hyperdrive from 'hyperdrive'
 import { blocks, connect, createStock, folder, open, Stock10, Stock11 } from '../support/feeds.js'
-import { application, describe, migrated, named, stockStore } from './folders.js'
+import { application, describe, migrated, named, stockStore, tamper } from './folders.js'
 
 const encryptionKey = Buffer.alloc(32, 1)
 const hex = (bytes) => bytes.toString('hex')
@@ -240,4 +242,28 @@ test('a plain folder that was opened by several keys becomes a store', async (t)
   const store = await openStore(t, await migrated(t, dir))
   t.like(await open(t, Hypercore, store), { key: first.key, length: 1, writable: true })
   t.true(await store.has(other))
+})
+
+test('a feed that Corestore 7 has yet to take over from Corestore 6 comes along', async (t) => {
+  const older = folder(t)
+  const six = new Corestore6(older)
+  const feed = await named(six, 'old', blocks(5))
+  const { key, manifest, keyPair, discoveryKey } = feed
+  const head = { ...feed.core.header.tree }
+  const nodes = await Promise.all([0, 1, 2, 3, 4, 5, 6, 8].map((i) => feed.core.tree.get(i)))
+  await six.close()
+  // Corestore 7 records such a feed's key, head and latest nodes under version 0, and leaves its files.
+  const { dir } = await stockStore(t, async (store) => {
+    const entry = store.get({ key, manifest, keyPair })
+    await entry.ready()
+    await tamper(entry, (batch) => {
+      batch.setHead(head)
+      for (const node of nodes) batch.putTreeNode(node)
+    })
+    const [{ db }, row] = [store.storage, storageKeys.store.core(discoveryKey)]
+    await db.put(row, (await db.get(row)).fill(0, 0, 1))
+  })
+  cpSync(join(older, 'cores'), join(dir, 'cores'), { recursive: true })
+  const ours = await open(t, Hypercore, await openStore(t, await migrated(t, dir)), key)
+  t.deepEqual([await ours.getBatch(0, 5, { wait: false }), ours.writable], [blocks(5), true])
 })

@@ -6,7 +6,7 @@ import { migrateRocks } from '../migrate/rocks/migration.js'
 import { isRocksFolder } from '../migrate/rocks/old-folder.js'
 import { migrateSleep } from '../migrate/sleep.js'
 import { buildFolder, checkTarget } from '../migrate/target.js'
-import { formatAmount, formatCount, formatPace } from '../terminal/format.js'
+import { formatAmount, formatCount, formatDuration, formatPace } from '../terminal/format.js'
 import { examples } from '../terminal/help.js'
 import { print, say } from '../terminal/output.js'
 
@@ -36,12 +36,14 @@ async function fromRocks(
   stop: AbortSignal
 ): Promise<void> {
   const startedAt = performance.now()
-  const { feeds, blocks, bytes, isPartial } = await migrateRocks(source, place, {
+  const { feeds, blocks, isPartial } = await migrateRocks(source, place, {
     skipDamaged,
     stop
   })
   const amount = `${formatCount(feeds, 'feed')} with ${formatCount(blocks, 'block')}`
-  say(`Migrated and verified ${amount} in ${formatPace(bytes, startedAt)}`)
+  say(
+    `Migrated and verified ${amount} in ${formatDuration((performance.now() - startedAt) / 1000)}`
+  )
   if (isPartial) say('What is listed above as damaged was left out')
 }
 

@@ -6,7 +6,11 @@ import { say } from '../../terminal/output.js'
 import type { Run } from './feed.js'
 import { readNotes, type OldFeed } from './old-feed.js'
 
-export async function copyBranches(old: OldFeed, core: HypercoreCore, _: Run): Promise<string[]> {
+export async function copyBranches(
+  old: OldFeed,
+  core: HypercoreCore,
+  _run: Run
+): Promise<string[]> {
   const { userData, locals } = await readNotes(old.records)
   if (old.branches.length > 0 || locals.length > 0) {
     const message = `${old.label} has branches or local keys, which this version cannot keep`
@@ -23,7 +27,7 @@ export async function copyBranches(old: OldFeed, core: HypercoreCore, _: Run): P
 export async function compareBranches(
   old: OldFeed,
   core: HypercoreCore,
-  _: string[]
+  _lost: string[]
 ): Promise<string[]> {
   const { userData } = await readNotes(old.records)
   const stored = (key: string): Buffer => core.log.gate.native.userData(key) ?? Buffer.alloc(0)

@@ -30,7 +30,6 @@ export interface RocksOptions {
 export interface Summary {
   feeds: number
   blocks: number
-  bytes: number
   /** Whether damage was left out. */
   isPartial: boolean
 }
@@ -114,7 +113,7 @@ class Migration {
     }
     let blocks = this.#blocks
     for (const losses of this.#losses.values()) blocks -= losses.blocks
-    return { feeds, blocks, bytes: this.#bytes, isPartial: faults.isFound }
+    return { feeds, blocks, isPartial: faults.isFound }
   }
 
   async #survey(): Promise<void> {

@@ -59,7 +59,7 @@ export async function openOldStore(
   }
   const start = await open(STOP_AT_DAMAGE)
   if (start instanceof Error) {
-    const code = /^IO error/.test(start.message) ? 'READ_FAILED' : 'FEED_DAMAGED'
+    const code = start.message.startsWith('IO error') ? 'READ_FAILED' : 'FEED_DAMAGED'
     throw new CommandError(code, `The database in ${folder.dir} does not open: ${start.message}`)
   }
   faults.add(
