@@ -29,6 +29,8 @@ export type { Encoding } from './feed/encoding.js'
 export type { EncryptionProvider } from './feed/encryption.js'
 export type {
   AppendOptions,
+  BranchOptions,
+  CommitOptions,
   FeedEvents,
   FeedInfo,
   FeedOptions,
@@ -40,6 +42,7 @@ export type { HypercoreOptions } from './hypercore/options.js'
 export type { Format, HashType } from './log/addon.js'
 export type { ExportOptions, ExportResult, TransferProgress } from './log/archive-transfer.js'
 export type { ImportOptions, ImportResult } from './log/archive-transfer.js'
+export type { Atom } from './log/atom.js'
 export type { ErrorCode, FeedError } from './log/errors.js'
 export type { Storage } from './log/home.js'
 export type { KeyPair } from './log/keys.js'

@@ -8,6 +8,7 @@ import { homeOf, type Home } from '../log/home.js'
 import { discoveryKeyOf, formatKey } from '../log/keys.js'
 import { Log, type Change, type LogObserver } from '../log/log.js'
 import type { Manifest } from '../log/manifest.js'
+import { Branches } from '../log/named-branch.js'
 import type { LogOptions } from '../log/options.js'
 import type { Proof } from '../replication/proof.js'
 import {
@@ -40,6 +41,7 @@ export interface Member {
 
 export class Core implements LogObserver, ReplicatorOwner, EncryptionContext {
   readonly log = new Log(this)
+  readonly branches = new Branches(this.log)
   readonly replicator: Replicator
   readonly members = new Set<Member>()
   readonly home: Home

@@ -62,7 +62,13 @@ export class Download {
     this.wish = wishes.blocks(runs, options.linear ? LINEAR : ANY_ORDER)
     if (options.ifAvailable && !this.wish.goal.isSettled) wishes.modest.add(this.wish.goal)
     const { signal, activeRequests } = options
-    this.#done = session.waiters.wait(this.wish.goal, { signal, activeRequests, isOptional: true })
+    const { core } = session
+    const limits = { signal, activeRequests, isOptional: true }
+    this.#done = session.waiters.wait(this.wish.goal, limits).then((isDone) => {
+      // Its handle has moved to another feed.
+      const goesOn = !isDone && session.core !== core && !this.#destroyed && !session.closing
+      return goesOn ? this.#start(session, options).then(() => this.#done) : isDone
+    })
     this.#done.catch(ignore)
     if (this.#destroyed || session.closing) this.destroy()
   }

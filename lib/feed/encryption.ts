@@ -65,6 +65,41 @@ export class DefaultEncryption implements EncryptionProvider {
     return hash([DOMAIN, feedKey, key])
   }
 
+  /** The block key and the blinding key that `key` gives for the feed with `feedKey`. */
+  static deriveKeys(
+    key: Buffer,
+    feedKey: Buffer,
+    { block = false, compat = false } = {}
+  ): { block: Buffer; blinding: Buffer } {
+    const derive = (): Buffer =>
+      compat ? hash([key], feedKey) : DefaultEncryption.blockEncryptionKey(feedKey, key)
+    const blockKey = block ? key : derive()
+    return { block: blockKey, blinding: hash([blockKey]) }
+  }
+
+  /** Fills in the padding of `block`, and encrypts the rest, with the given keys. */
+  static encrypt(
+    index: number,
+    block: Buffer,
+    fork: number,
+    blockKey: Buffer,
+    blindingKey: Buffer
+  ): void {
+    const padding = block.subarray(0, PADDING)
+    padding.writeBigUInt64LE(BigInt(fork))
+    nonce.fill(0).writeBigUInt64LE(BigInt(index))
+    sodium.crypto_stream_xor(padding, padding, nonce, blindingKey)
+    DefaultEncryption.decrypt(index, block, blockKey)
+  }
+
+  /** Decrypts what follows the padding of `block`, with the given key. */
+  static decrypt(index: number, block: Buffer, blockKey: Buffer): void {
+    const body = block.subarray(PADDING)
+    nonce.writeBigUInt64LE(BigInt(index))
+    nonce.set(block.subarray(0, PADDING), 8)
+    sodium.crypto_stream_xor(body, body, nonce, blockKey)
+  }
+
   /** Always 8. */
   padding(): number {
     return PADDING
@@ -73,29 +108,24 @@ export class DefaultEncryption implements EncryptionProvider {
   /** Fills in the padding of `block`, and encrypts the rest. */
   encrypt(index: number, block: Buffer, fork: number, context: EncryptionContext): void {
     if (context.compat !== this.compat) this.#derive(context.compat)
-    const padding = block.subarray(0, PADDING)
-    padding.writeBigUInt64LE(BigInt(fork))
-    nonce.fill(0).writeBigUInt64LE(BigInt(index))
-    sodium.crypto_stream_xor(padding, padding, nonce, this.blindingKey)
-    this.decrypt(index, block, context)
+    DefaultEncryption.encrypt(index, block, fork, this.blockKey, this.blindingKey)
   }
 
   /** Decrypts what follows the padding of `block`. */
   decrypt(index: number, block: Buffer, context: EncryptionContext): void {
     // A replica learns which kind of key its feed has only from its first peer.
     if (context.compat !== this.compat) this.#derive(context.compat)
-    const body = block.subarray(PADDING)
-    nonce.writeBigUInt64LE(BigInt(index))
-    nonce.set(block.subarray(0, PADDING), 8)
-    sodium.crypto_stream_xor(body, body, nonce, this.blockKey)
+    DefaultEncryption.decrypt(index, block, this.blockKey)
   }
 
   #derive(compat: boolean): void {
     this.compat = compat
-    if (this.#isBlockKey) this.blockKey = this.key
-    else if (compat) this.blockKey = hash([this.key], this.#feedKey)
-    else this.blockKey = DefaultEncryption.blockEncryptionKey(this.#feedKey, this.key)
-    this.blindingKey = hash([this.blockKey])
+    const keys = DefaultEncryption.deriveKeys(this.key, this.#feedKey, {
+      block: this.#isBlockKey,
+      compat
+    })
+    this.blockKey = keys.block
+    this.blindingKey = keys.blinding
   }
 }
 

@@ -4,12 +4,16 @@ import type { Writable } from 'streamx'
 import type { AppendResult } from '../log/appender.js'
 
 import { exportLog, type ExportOptions, type ExportResult } from '../log/archive-transfer.js'
+import { Atom } from '../log/atom.js'
 import type { Storage } from '../log/home.js'
 import { signable } from '../log/keys.js'
+import { checkName } from '../log/named-branch.js'
+import { getUserData } from '../log/values.js'
 import type { Proof } from '../replication/proof.js'
 
 import type { Muxer, ReplicationStream } from '../replication/transport.js'
 import { audit, type AuditReport } from './audit.js'
+import { checkBranchOptions, commit, scopeOf } from './branches.js'
 import { Download, type DownloadOptions } from './download.js'
 import type { Decoded, Encoding, JsonEncoding, TextEncoding } from './encoding.js'
 import { Handle } from './handle.js'
@@ -153,7 +157,8 @@ export class Feed<T = Buffer> extends Handle {
   async export(file: string | URL, options: ExportOptions = {}): Promise<ExportResult> {
     const opening = this.inner.begin('export')
     if (opening) await opening
-    if (this.inner.snapshot) throw this.inner.error('INVALID_OPERATION', 'Cannot export a snapshot')
+    if (this.inner.layer)
+      throw this.inner.error('INVALID_OPERATION', 'Cannot export a snapshot or a branch')
     return exportLog(this.inner.log, this.keyPair, file, options)
   }
 
@@ -169,22 +174,22 @@ export class Feed<T = Buffer> extends Handle {
   /** A value that is stored with the feed, and never sent to peers. */
   async getUserData(key: string): Promise<Buffer | null> {
     await this.inner.begin('read from')
-    return this.inner.log.gate.call((native) => native.userData(key))
+    return getUserData(this.inner.values, key)
   }
 
   /** Stores a value with the feed. Null, or an empty value, deletes it. */
   async setUserData(key: string, value: string | Uint8Array | null): Promise<void> {
     const opening = this.inner.begin('write to')
     if (opening) await opening
-    this.inner.hasWritten = true
-    await this.inner.log.setUserData(key, value ?? null)
+    await this.inner.setUserData(key, value ?? null)
   }
 
-  /** Another handle on the same feed. It must be closed too. */
+  /** Another handle on the same feed, or on a branch of it. It must be closed too. */
   session<E extends Encoding = 'binary'>(
-    options?: options.SessionOptions<Decoded<E>> & { valueEncoding?: E }
+    options?: options.SessionOptions<Decoded<E>> & options.BranchOptions & { valueEncoding?: E }
   ): Feed<Decoded<E>> {
     void this.inner.begin('make a session of')
+    checkBranchOptions(this.inner, options ?? {})
     return new Feed(null as never, { ...options, parent: this.inner } as options.FeedOptions<never>)
   }
 
@@ -193,6 +198,40 @@ export class Feed<T = Buffer> extends Handle {
     options?: options.SessionOptions<Decoded<E>> & { valueEncoding?: E }
   ): Feed<Decoded<E>> {
     return this.session<E>({ ...options, snapshot: true })
+  }
+
+  /**
+   * Moves the blocks of `branch` into the feed, as one signed step. Resolves to null, and changes
+   * nothing, if the feed has blocks that the branch lacks.
+   */
+  async commit(
+    branch: Feed<unknown> | Feed<T>,
+    options?: options.CommitOptions
+  ): Promise<AppendResult | null> {
+    if (!(branch instanceof Feed))
+      throw this.inner.error('BAD_ARGUMENT', 'Only a handle on a branch can be committed')
+    return commit(this.inner, (branch as Feed<T>).inner, options ?? {})
+  }
+
+  /** The names of the stored branches. */
+  async branches(): Promise<string[]> {
+    await this.inner.begin('read from')
+    return this.inner.core!.branches.names()
+  }
+
+  /** Deletes a stored branch, if there is one. Its open handles can still read. */
+  async deleteBranch(name: string): Promise<void> {
+    await this.inner.begin('write to')
+    checkName(name)
+    this.inner.hasWritten = true
+    await this.inner.core!.branches.delete((names) => names.filter((stored) => stored === name))
+  }
+
+  /** An atom for this feed, its branches, and the other feeds of its store. The feed must be ready. */
+  createAtom(): Atom {
+    if (!this.opened)
+      throw this.inner.error('INVALID_OPERATION', 'Only an open feed can make an atom')
+    return new Atom(scopeOf(this.inner.core!))
   }
 
   /**

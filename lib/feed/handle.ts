@@ -76,9 +76,9 @@ export abstract class Handle extends EventEmitter<FeedEvents> {
     return byteLength - length * this.padding
   }
 
-  /** How many of the handle's blocks the feed's signature covers. Only a snapshot's can be less. */
+  /** How many of the handle's blocks the feed's signature covers. A snapshot or a branch may have more. */
   get signedLength(): number {
-    return this.inner.snapshot?.shared ?? this.inner.size.length
+    return Math.min(this.inner.layer?.shared ?? Infinity, this.inner.size.length)
   }
 
   /** How many blocks are held without a gap, from the first. */

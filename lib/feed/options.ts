@@ -1,5 +1,6 @@
 /** The options and results of `Feed`'s methods. */
 
+import type { Atom } from '../log/atom.js'
 import type { KeyPair } from '../log/keys.js'
 import type { LogOptions } from '../log/options.js'
 import type { Peer } from '../replication/partner.js'
@@ -37,6 +38,18 @@ export interface SessionOptions<T = unknown> {
   active?: boolean
   /** Values to put in the feed's user data. */
   userData?: Record<string, string | Uint8Array>
+}
+
+/** The options of a session that writes to a branch or an atom, and not straight to the feed. */
+export interface BranchOptions {
+  /** The stored branch to resume. A new one starts as what the parent handle shows. */
+  name?: string
+  /** Start the named branch anew, even if it is stored. */
+  overwrite?: boolean
+  /** Hold the handle's writes until this atom is flushed. */
+  atom?: Atom | null
+  /** Truncate the branch, or the atom's view, to this length. */
+  checkout?: number
 }
 
 /** The options of a feed, and of its first handle. */
@@ -100,6 +113,12 @@ export interface AppendOptions extends SignOptions {
   writable?: boolean
   /** @internal Runs once the blocks are stored, and before anyone is told. */
   postappend?: ((blocks: Uint8Array[]) => unknown) | null
+}
+
+/** For `commit`. */
+export interface CommitOptions extends SignOptions {
+  /** How many of the branch's blocks the feed is to have. Default: all. */
+  length?: number
 }
 
 /** For `truncate`. */

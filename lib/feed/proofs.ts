@@ -37,6 +37,9 @@ export async function proof(
   { block, hash, seek, upgrade }: ProofOptions = {}
 ): Promise<Proof> {
   await session.begin('prove from')
+  if (session.branch && session.length > session.branch.shared) {
+    throw session.error('INVALID_OPERATION', 'A branch has no signature to prove its own blocks by')
+  }
   const { log } = session
   const path = (given: ProofOptions['block']): { index: number; nodes: number } | null =>
     given ? { index: given.index, nodes: given.nodes ?? 0 } : null

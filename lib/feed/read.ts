@@ -1,8 +1,10 @@
 /** A handle's reads: from the log where it can, and else from peers. */
 
 import type { Codec } from '../log/codec.js'
+import { ignore } from '../log/errors.js'
 import { ownCopy } from '../log/keys.js'
 import { hasTime, nextTick, nextTurn } from '../log/pace.js'
+import { Goal } from '../replication/goal.js'
 import { AWAITED, FORCED } from '../replication/wishes.js'
 import { codecOf, decodeValue } from './encoding.js'
 import type { GetOptions, WaitOptions } from './options.js'
@@ -34,9 +36,11 @@ export async function get(session: Session, index: number, options?: GetOptions)
   const codec = options?.valueEncoding ? codecOf(options.valueEncoding) : session.codec
   if (session.onRead !== null) await session.onRead(index, index + 1)
 
-  const { log, snapshot } = session
-  const isPlain = snapshot === null || (index < snapshot.length && snapshot.overlays.length === 0)
-  let block = isPlain && log.has(index) ? log.reader.now(index) : null
+  const { log, layer } = session
+  const isOwn = layer !== null && index >= layer.shared
+  let block = null
+  if (!isOwn) block = log.has(index) ? log.reader.now(index) : null
+  else if (session.snapshot === null) block = log.reader.now(index, layer.overlay)
   // Callers count on the ticks that they queued, such as a stream's, running before a read ends.
   if (block !== null || !log.has(index)) await (hasTime() ? nextTick() : nextTurn())
   block ??= await fetch(session, index, options)
@@ -58,7 +62,7 @@ export async function getBatch(
   checkIndex(session, end, 'batch range')
   options?.signal?.throwIfAborted()
   const { log, snapshot } = session
-  const shared = Math.min(end, snapshot?.shared ?? end)
+  const shared = Math.min(end, session.layer?.shared ?? end)
   if (
     log.held.firstUnset(start) < shared &&
     !snapshot?.cleared &&
@@ -82,14 +86,9 @@ export async function readRun(
   end: number,
   options?: GetOptions
 ): Promise<unknown[]> {
-  const { log, snapshot } = session
-  if (!log.has(start) && start < (snapshot?.shared ?? Infinity)) return []
-  const blocks = await log.reader.run(
-    start,
-    Math.min(end, session.size.length),
-    RUN_BYTES,
-    snapshot
-  )
+  const { log, layer } = session
+  if (!log.has(start) && start < (layer?.shared ?? Infinity)) return []
+  const blocks = await log.reader.run(start, Math.min(end, session.size.length), RUN_BYTES, layer)
   if (session.onRead !== null) await session.onRead(start, start + blocks.length)
   const codec = options?.valueEncoding ? codecOf(options.valueEncoding) : session.codec
   if (options?.raw || (codec === null && session.encryption === null)) return blocks
@@ -112,14 +111,12 @@ export async function readRun(
 
 /** How many of the blocks from `start` to `end` are held. */
 export function count(session: Session, start: number, end: number): number {
-  const { log, snapshot } = session
-  if (snapshot === null) return log.held.count(start, end)
+  const { log, layer, snapshot } = session
+  if (layer === null) return log.held.count(start, end)
   const isExtra = (index: number): boolean =>
-    index >= start && index < end && !(index < snapshot.shared && log.has(index))
-  const cleared = [...(snapshot.cleared?.keys() ?? [])].filter(isExtra).length
-  return (
-    log.held.count(start, Math.min(end, snapshot.shared)) + snapshot.countKept(start, end) + cleared
-  )
+    index >= start && index < end && !(index < layer.shared && log.has(index))
+  const cleared = [...(snapshot?.cleared?.keys() ?? [])].filter(isExtra).length
+  return log.held.count(start, Math.min(end, layer.shared)) + layer.countOwn(start, end) + cleared
 }
 
 export async function seek(
@@ -130,16 +127,19 @@ export async function seek(
   await session.begin('seek on')
   checkIndex(session, bytes, 'seek')
   options?.signal?.throwIfAborted()
-  const { log, snapshot } = session
   const limits = session.limits(options)
   for (;;) {
-    const { padding } = session
+    const { log, layer, padding } = session
     const { revision } = log
-    const found = await log.reader.seek(bytes, padding, snapshot)
+    const found = await log.reader.seek(bytes, padding, layer)
     if (found?.offset !== undefined) return [found.block, found.offset]
     if (log.revision !== revision) continue
     if (!(options?.wait ?? session.wait)) return null
     const [start, end] = found ? [found.block, found.block + found.width] : [log.length, Infinity]
+    if (found === null && isLiveBranch(session)) {
+      if (bytes > layer!.byteLength - padding * layer!.length) await awaitGrowth(session, limits)
+      continue
+    }
     checkReachable(session, end)
     await session.waiters.wait(
       session.core!.replicator.wishes.seek(bytes, padding, start, end),
@@ -157,7 +157,7 @@ export async function treeHash(
   const limits = session.limits(options)
   for (;;) {
     const isKnown = length <= session.size.length
-    const hash = isKnown ? await session.log.reader.treeHash(length, session.snapshot) : null
+    const hash = isKnown ? await session.log.reader.treeHash(length, session.layer) : null
     if (hash !== null) return hash
     if (!(options?.wait ?? session.wait) || (isKnown && session.log.has(length - 1))) {
       throw session.error('INVALID_OPERATION', `The roots for length ${length} are not stored here`)
@@ -172,27 +172,37 @@ async function fetch(
   index: number,
   options?: GetOptions
 ): Promise<Buffer | null> {
-  const { log, snapshot } = session
+  const { snapshot } = session
   if (snapshot?.hasLost(index)) checkReachable(session, index + 1)
   const kept = snapshot?.cleared?.get(index)
   if (kept) return ownCopy(kept)
-
   let limits: Limits | undefined
   for (;;) {
+    const { log, layer } = session
     const { revision } = log
-    if (log.has(index) || index >= (snapshot?.shared ?? Infinity)) {
-      const isFresh = limits !== undefined && !snapshot?.overlays.length
-      const cached = isFresh ? log.reader.now(index) : null
-      const block = cached ? ownCopy(cached) : await log.reader.one(index, snapshot)
+    const isOwn = (): boolean => layer !== null && index >= layer.shared
+    if (isOwn() ? index < layer!.length : log.has(index)) {
+      const cached = limits !== undefined && !isOwn() ? log.reader.now(index) : null
+      const block = cached ? ownCopy(cached) : await log.reader.one(index, layer)
       if (block !== null) return block
       // It is being cleared or truncated, and we have yet to hear.
       if (log.revision === revision) await log.queue.run(() => {})
-      if (log.has(index) && index < (snapshot?.shared ?? Infinity)) continue
+      if (log !== session.log || (isOwn() ? layer!.countOwn(index, index + 1) > 0 : log.has(index)))
+        continue
     }
     if (snapshot !== null) checkReachable(session, index + 1)
     if (!(options?.wait ?? session.wait)) return null
     await download(session, index, index + 1, (limits ??= session.limits(options)), options)
   }
+}
+
+function isLiveBranch(session: Session): boolean {
+  return session.branch !== null && session.snapshot === null
+}
+
+async function awaitGrowth(session: Session, limits: Limits): Promise<void> {
+  checkReachable(session, 0)
+  await session.waiters.wait(new Goal(ignore), { ...limits, awaitsGrowth: true })
 }
 
 async function download(
@@ -202,6 +212,7 @@ async function download(
   limits: Limits,
   options?: GetOptions
 ): Promise<void> {
+  if (isLiveBranch(session) && end > session.branch!.length) return awaitGrowth(session, limits)
   checkReachable(session, end)
   const first = session.log.held.firstUnset(start)
   session.waits++
@@ -219,11 +230,11 @@ async function download(
 /** Throws unless peers could supply this handle with the blocks before `end`. */
 function checkReachable(session: Session, end: number): void {
   if (session.closing) throw session.error('SESSION_CLOSED', 'Cannot get on a closed session')
-  const shared = session.snapshot?.shared ?? Infinity
+  const shared = session.layer?.shared ?? Infinity
   if (end > shared) {
     throw session.error(
       'SNAPSHOT_NOT_AVAILABLE',
-      `The snapshot shares only ${shared} blocks with the feed`
+      `The ${session.snapshot ? 'snapshot' : 'branch'} shares only ${shared} blocks with the feed`
     )
   }
 }

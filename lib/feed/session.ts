@@ -1,19 +1,24 @@
 /** The life and the settings of one handle. `Feed` is its public face. */
 
 import type { EventEmitter } from 'node:events'
-import type { Size } from '../log/addon.js'
+import type { Size, Soon } from '../log/addon.js'
+import type { Branch, Watcher } from '../log/branch.js'
+import { StoredValues } from '../log/changes.js'
 import type { Codec } from '../log/codec.js'
 import { coded, ignore, type FeedError } from '../log/errors.js'
 import { parseKey, type KeyPair } from '../log/keys.js'
+import type { Layer } from '../log/layer.js'
 import type { Change, Log } from '../log/log.js'
 import type { Snapshot } from '../log/snapshot.js'
+import { userDataEdit, type Values } from '../log/values.js'
+import { openBranch } from './branches.js'
 import { emitSafely, type Core, type Member } from './core.js'
 import { codecOf } from './encoding.js'
 import { providerOf, type EncryptionProvider } from './encryption.js'
-import type { FeedOptions, WaitOptions } from './options.js'
+import type { BranchOptions, FeedOptions, WaitOptions } from './options.js'
 import { cancelAll, Waiters, type Limits } from './waiting.js'
 
-export interface Setup extends FeedOptions<never> {
+export interface Setup extends FeedOptions<never>, BranchOptions {
   storage?: unknown
   /** The handle that this one is a session of. */
   parent?: Session
@@ -35,7 +40,7 @@ export interface SessionHooks {
   onLeave?(): void
 }
 
-export class Session implements Member {
+export class Session implements Member, Watcher {
   core: Core | null = null
   opening!: Promise<void>
   opened = false
@@ -47,6 +52,8 @@ export class Session implements Member {
   encodeBatch: ((values: never[]) => Uint8Array[]) | null = null
   encryption: EncryptionProvider | null = null
   snapshot: Snapshot | null = null
+  /** The branch that it writes to, or that its snapshot is of. */
+  branch: Branch | null = null
   onwait: ((index: number, feed: unknown) => void) | null
   /** Told of each block that is about to be read. */
   onRead: ((start: number, end: number) => Promise<void> | void) | null = null
@@ -92,15 +99,27 @@ export class Session implements Member {
     return this.core!.log
   }
 
+  /** What the handle shows, unless that is the feed itself. */
+  get layer(): Layer | null {
+    return this.snapshot ?? this.branch
+  }
+
   /** The state that the handle shows. */
   get size(): Size {
-    return this.snapshot ?? (this.opened ? this.log : EMPTY)
+    return this.snapshot ?? (this.opened ? (this.branch ?? this.log) : EMPTY)
   }
 
   get length(): number {
-    return this.sparse || this.snapshot || !this.opened
-      ? this.size.length
-      : this.log.contiguousLength
+    return this.sparse || this.layer || !this.opened ? this.size.length : this.log.contiguousLength
+  }
+
+  /** Whether it is on a stored branch, whose blocks need no signature. */
+  get isOnBranch(): boolean {
+    return !!this.branch?.name
+  }
+
+  get values(): Values {
+    return this.branch?.values ?? new StoredValues(this.log, '')
   }
 
   get padding(): number {
@@ -111,7 +130,7 @@ export class Session implements Member {
 
   get writable(): boolean {
     if (!this.opened || this.readOnly || this.log.readOnly) return false
-    return !!this.keyPair?.secretKey || this.log.isDraft
+    return !!this.keyPair?.secretKey || this.log.isDraft || this.isOnBranch
   }
 
   error(code: FeedError['code'], message: string): FeedError {
@@ -153,11 +172,43 @@ export class Session implements Member {
   onChange({ appends, ancestors, manifest }: Change): void {
     const { feed, log } = this
     if (manifest) emitSafely(feed, 'manifest')
-    if (this.snapshot !== null || !this.opened) return
+    if (this.layer !== null || !this.opened) return
     if (ancestors !== null) emitSafely(feed, 'truncate', ancestors, log.fork)
     const count = this.sparse ? appends : Number(log.contiguousLength > this.#shownLength)
     this.#shownLength = log.contiguousLength
     for (let i = 0; i < count; i++) emitSafely(feed, 'append')
+  }
+
+  onGrowth(ancestors: number | null, appends: number): void {
+    if (this.snapshot !== null || !this.opened) return
+    this.waiters.wake((waiter) => waiter.awaitsGrowth)
+    if (ancestors !== null) emitSafely(this.feed, 'truncate', ancestors, this.branch!.fork)
+    for (let i = 0; i < appends; i++) emitSafely(this.feed, 'append')
+  }
+
+  setUserData(key: string, value: string | Uint8Array | null): Promise<void> {
+    this.hasWritten = true
+    return this.branch?.values.edit([userDataEdit(key, value)]) ?? this.log.setUserData(key, value)
+  }
+
+  /** Goes over to a branch of another feed. Whatever it waits for is then sought there. */
+  moveTo(core: Core, branch: Branch): void {
+    const old = this.core!
+    core.join(this)
+    const activity = Number(this.active && this.opened && !this.closing)
+    for (const [{ replicator }, sign] of [
+      [core, 1],
+      [old, -1]
+    ] as const) {
+      if (activity > 0) replicator.activity.add(sign)
+      if (this.searches > 0) replicator.addSearches(sign * this.searches)
+    }
+    this.branch!.watchers.delete(this)
+    branch.watchers.add(this)
+    this.core = core
+    this.branch = branch
+    this.waiters.wake(() => true)
+    old.leave(this)?.catch(ignore)
   }
 
   /** Waits for nothing that is ready, so that a session of an open feed is open at once. */
@@ -179,21 +230,31 @@ export class Session implements Member {
       const own = options.encryption && providerOf(options.encryption, core)
       this.encryption = (options.keepEncryption && inherited) || own || inherited
       if (options.pushOnly) core.replicator.pushOnly = true
+      this.branch = parent?.branch ?? null
+      if (!parent?.snapshot) this.branch?.watchers.add(this)
+      if (parent && (options.name || options.atom)) {
+        const branch = await openBranch(this, parent, options)
+        branch.watchers.add(this)
+        if (branch !== this.branch) await this.#leaveBranch()
+        this.branch = branch
+      }
       if (this.snapshotted) {
-        const snapshot = log.snapshot(parent?.snapshot ?? null)
+        const snapshot = log.snapshot(this.branch === parent?.branch ? parent.layer : this.branch)
         this.snapshot = snapshot instanceof Promise ? await snapshot : snapshot
+        this.branch?.watchers.delete(this)
       }
       this.exclusive = !!options.exclusive && options.writable !== false
       if (this.exclusive) await this.#awaitTurn(core)
       if (options.manifest && log.manifest === null) await log.setManifest(options.manifest)
       for (const [key, value] of Object.entries(options.userData ?? {}))
-        await log.setUserData(key, value)
+        await this.setUserData(key, value)
       const extra = this.hooks.onOpen?.(options)
       if (extra) await extra
       this.#shownLength = log.contiguousLength
       if (this.active) core.replicator.activity.add(1)
       this.opened = true
     } catch (error) {
+      await this.#leaveBranch()
       await this.#leave()?.catch(ignore)
       this.#closed()
       throw error
@@ -240,6 +301,8 @@ export class Session implements Member {
     this.opened = false
     cancelAll(this.waiters.all, error)
     try {
+      const leaving = this.#leaveBranch()
+      if (leaving) await leaving
       // The last handle leaves it to the log, which flushes as it closes.
       if (this.hasWritten && !core.closesWith(this)) await core.log.flush()
     } finally {
@@ -249,6 +312,11 @@ export class Session implements Member {
         this.#closed()
       }
     }
+  }
+
+  #leaveBranch(): Soon<void> {
+    const { branch } = this
+    if (branch?.watchers.delete(this) && branch.watchers.size === 0) return branch.onAbandoned()
   }
 
   #leave(): Promise<void> | undefined {

@@ -17,12 +17,25 @@ export interface Limits {
   activeRequests?: (Waiter | null)[]
   /** Being cancelled resolves to false, and is no error. */
   isOptional?: boolean
+  /** It waits for its branch to grow, and not for peers. */
+  awaitsGrowth?: boolean
+}
+
+interface Entry extends Waiter {
+  position: number
+  goal: Goal<boolean>
+  awaitsGrowth: boolean
 }
 
 export class Waiters {
-  readonly all: (Waiter & { position: number })[] = []
+  readonly all: Entry[] = []
 
   constructor(private readonly discoveryKey: () => Buffer | null) {}
+
+  /** Ends waits as unfulfilled, so that their callers look again. */
+  wake(select: (waiter: Entry) => boolean): void {
+    if (this.all.length > 0) for (const { goal } of this.all.filter(select)) goal.resolve(false)
+  }
 
   async wait(goal: Goal<boolean>, limits: Limits): Promise<boolean> {
     const { deadline, signal, isOptional } = limits
@@ -41,7 +54,7 @@ export class Waiters {
     else if (list?.[0] === null) cancel()
     if (goal.isSettled) return goal.promise
 
-    const waiter = { cancel, position: this.all.length }
+    const waiter = { cancel, position: this.all.length, goal, awaitsGrowth: !!limits.awaitsGrowth }
     const timer =
       deadline === undefined ? undefined : setTimeout(expire, deadline - performance.now())
     this.all.push(waiter)

@@ -37,7 +37,9 @@ export async function append(
     byteLength += size
   }
 
-  const seal = async (start: number, fork: number): Promise<void> => {
+  const seal = async (start: number, ownFork: number): Promise<void> => {
+    // Those who build the same branch must get the same bytes, however often each has truncated it.
+    const fork = session.isOnBranch ? session.log.fork : ownFork
     for (let i = 0; i < blocks.length; i++) {
       // Without padding, the block may still be the caller's own buffer.
       if (padding === 0) blocks[i] = Buffer.from(blocks[i])
@@ -47,7 +49,7 @@ export async function append(
   }
   const { maxLength = -1, postappend } = options
   session.hasWritten = true
-  return session.log.append({
+  return (session.branch ?? session.log).append({
     blocks,
     byteLength,
     credentials,
@@ -64,14 +66,14 @@ export async function truncate(
 ): Promise<void> {
   const opening = session.begin('truncate')
   if (opening) await opening
-  const { log } = session
+  const target = session.branch ?? session.log
   const { fork } = options
   checkIndex(session, length, 'length')
   if (fork !== undefined) checkIndex(session, fork, 'fork')
   // Anyone may empty their own copy, as long as they claim no new fork for it.
-  const credentials = authorize(session, options, length === 0 && fork === log.fork)
+  const credentials = authorize(session, options, length === 0 && fork === target.fork)
   session.hasWritten = true
-  await log.truncate(length, () => fork ?? log.fork + 1, credentials)
+  await target.truncate(length, () => fork ?? target.fork + 1, credentials)
 }
 
 /** Returns the bytes of storage freed. */
@@ -79,8 +81,8 @@ export async function clear(session: Session, start: number, end: number): Promi
   const opening = session.begin('clear on')
   if (opening) await opening
   checkRange(session, start, end, 'clear range')
-  const { log, snapshot } = session
-  return log.clear(() => log.held.runs(start, Math.min(end, snapshot?.shared ?? end)))
+  const { log, layer } = session
+  return log.clear(() => log.held.runs(start, Math.min(end, layer?.shared ?? end)))
 }
 
 function authorize(session: Session, options: SignOptions, mayBeUnsigned: boolean): Credentials {
@@ -90,6 +92,7 @@ function authorize(session: Session, options: SignOptions, mayBeUnsigned: boolea
       `Cannot write to a ${session.readOnly ? 'readonly core' : 'snapshot'}`
     )
   }
+  if (session.isOnBranch) return {}
   const credentials = credentialsOf(options.keyPair ?? session.keyPair, options.signature)
   if (credentials.signature || credentials.secretKey) return credentials
   if (mayBeUnsigned || session.log.isDraft) return {}

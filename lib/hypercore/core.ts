@@ -8,10 +8,15 @@ import { parseKey } from '../log/keys.js'
 import type { Change } from '../log/log.js'
 import { StoreHome } from '../log/store-home.js'
 import { Replicator } from '../replication/replicator.js'
+import { assemble, assemblev0, type PartialSignature } from './multisig.js'
+import type { StateStorage } from './state-storage.js'
+import { State } from './state.js'
 import { nameOf, type Alias } from './storage.js'
 
 /** The user data that holds a feed's group. */
 const GROUP = 'ferrocore/group'
+
+type Preupdate = (batch: { length: number }, key: Buffer) => unknown
 
 export interface CreateCoreOptions extends Omit<CoreOptions, 'alias'> {
   key?: Uint8Array | string | null
@@ -51,6 +56,8 @@ export class HypercoreCore extends Core {
     ignore
   readonly globalCache: unknown
   readonly #ready: Promise<void>
+  #state: State | null = null
+  #preupdate: Preupdate | null = null
   #group: Buffer | null = null
   #idleCheck: NodeJS.Immediate | null = null
 
@@ -68,6 +75,43 @@ export class HypercoreCore extends Core {
 
   get bitfield(): Bitfield {
     return this.log.held
+  }
+
+  get state(): State {
+    return (this.#state ??= new State(this, null))
+  }
+
+  get storage(): StateStorage {
+    return this.state.storage
+  }
+
+  get header(): object {
+    const { key, manifest, keyPair, fork, length } = this.log
+    return {
+      key,
+      manifest,
+      keyPair,
+      tree: { fork, length, rootHash: this.state.hash(), signature: this.state.signature }
+    }
+  }
+
+  get verifier(): { assemble(partials: PartialSignature[]): Buffer } | null {
+    return this.manifest && { assemble: this.manifest.version === 0 ? assemblev0 : assemble }
+  }
+
+  /** Awaited before what peers sent is stored, with the verified length that the feed will have. */
+  get preupdate(): Preupdate | null {
+    return this.#preupdate
+  }
+
+  set preupdate(hook: Preupdate | null) {
+    this.#preupdate = hook
+    this.log.beforeReceive = hook && ((length) => hook({ length }, this.key!))
+  }
+
+  /** Copies the blocks of this feed's prologue that `source` holds. */
+  copyPrologue(source: State): Promise<void> {
+    return source.copyInto(this.log)
   }
 
   ready(): Promise<void> {

@@ -1,6 +1,7 @@
 /** `Hypercore`: a `Feed` with the rest of Hypercore's API, and the members that its ecosystem reaches for. */
 
 import type { EventEmitter } from 'node:events'
+import { checkBranchOptions } from '../feed/branches.js'
 import type { DownloadOptions } from '../feed/download.js'
 import type { Decoded, Encoding, JsonEncoding, TextEncoding } from '../feed/encoding.js'
 import {
@@ -10,6 +11,7 @@ import {
   type EncryptionProvider
 } from '../feed/encryption.js'
 import { Feed, type FeedArguments } from '../feed/feed.js'
+import type { BranchOptions } from '../feed/options.js'
 import { applyProof } from '../feed/proofs.js'
 import type { SessionHooks, Setup } from '../feed/session.js'
 import { cancelAll, type Waiter } from '../feed/waiting.js'
@@ -30,12 +32,12 @@ import { HypercoreDownload } from './download.js'
 import { Extension, type ExtensionHandlers } from './extensions.js'
 import { clearMarks, mark, sweep } from './marks.js'
 import {
-  checkSessionOptions,
   translate,
   type FullSetup,
   type HypercoreOptions,
   type HypercoreReplicateOptions
 } from './options.js'
+import { State } from './state.js'
 
 /** A drop-in for Hypercore 10 and 11. */
 export class Hypercore<T = Buffer> extends Feed<T> {
@@ -51,10 +53,23 @@ export class Hypercore<T = Buffer> extends Feed<T> {
   /** @internal Hypercore 10's: close when no other handle is left. */
   declare protected autoClose: boolean
   #extensions: Map<string, Extension<never>> | null = null
+  #state: State | null = null
 
   /** @internal */
   get core(): HypercoreCore | null {
     return this.inner.core as HypercoreCore | null
+  }
+
+  /** @internal */
+  get state(): State | null {
+    const { inner } = this
+    if (inner.layer === null) return this.core?.state ?? null
+    return (this.#state ??= new State(inner, inner.branch?.name || null))
+  }
+
+  /** Always 0. Stock sets it after losing writes that peers may hold, which cannot happen here. */
+  get recovering(): number {
+    return 0
   }
 
   /** @internal */
@@ -143,16 +158,28 @@ export class Hypercore<T = Buffer> extends Feed<T> {
     await this.core!.setGroup(topic)
   }
 
+  /** Resolves once the peers at hand have no greater length, even on a handle that can write. */
+  async recover({ timeout = 0 } = {}): Promise<void> {
+    await this.inner.begin('recover')
+    const limits = this.inner.limits({ timeout })
+    while (await this.inner.waiters.wait(this.replicator!.wishes.update(), limits));
+  }
+
+  /** The same as `flush()`. Space is freed as blocks are cleared, so there is nothing else to do. */
+  compact(): Promise<void> {
+    return this.flush()
+  }
+
   /** The manifest, or with `raw` its encoding. */
   getManifest({ raw = false } = {}): Manifest | Buffer | null {
     return raw && this.manifest ? encodeManifest(this.manifest) : this.manifest
   }
 
   override session<E extends Encoding = 'binary'>(
-    options?: HypercoreOptions<Decoded<E>> & { valueEncoding?: E }
+    options?: HypercoreOptions<Decoded<E>> & BranchOptions & { valueEncoding?: E }
   ): Hypercore<Decoded<E>> {
     void this.inner.begin('make sessions on')
-    checkSessionOptions((options ?? {}) as FullSetup, this.discoveryKey)
+    checkBranchOptions(this.inner, options ?? {})
     const Class = (options as { class?: typeof Hypercore } | undefined)?.class ?? Hypercore
     return new Class(null as never, null, {
       ...options,
@@ -239,6 +266,12 @@ export class Hypercore<T = Buffer> extends Feed<T> {
 
   /** Removes all marks, and from now until `sweep()` marks each block that this handle reads. */
   async startMarking(): Promise<void> {
+    await this.ready()
+    if (this.inner.branch)
+      throw this.inner.error(
+        'ERR_ASSERTION',
+        `Hypercore cannot be gc'ed when ${this.inner.isOnBranch ? 'a named' : 'an atomic'} session`
+      )
     if (this.isMarking)
       throw this.inner.error('ERR_ASSERTION', "Hypercore cannot be gc'ed when already in gc mode")
     await this.clearMarkings()

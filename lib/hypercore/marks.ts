@@ -21,7 +21,7 @@ export async function clearMarks(session: Session): Promise<void> {
 
 export async function sweep(session: Session): Promise<void> {
   await session.begin('sweep')
-  if (session.snapshotted) throw session.error('ERR_ASSERTION', 'Cannot sweep a snapshot')
+  if (session.layer) throw session.error('ERR_ASSERTION', 'Cannot sweep a snapshot or a branch')
   const { log } = session
   await log.clear(async () => gaps(await log.gate.call((native) => native.marks()), 0, log.length))
   await clearMarks(session)

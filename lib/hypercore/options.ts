@@ -2,7 +2,7 @@
 
 import type { FeedOptions } from '../feed/options.js'
 import type { Session, Setup } from '../feed/session.js'
-import { coded } from '../log/errors.js'
+
 import type { Storage } from '../log/home.js'
 import type { ReplicateOptions } from '../feed/replicate.js'
 
@@ -40,9 +40,6 @@ export interface FullSetup extends Omit<Setup, 'preload'>, Pick<HypercoreOptions
   preload?: unknown
   sessions?: unknown[] | null
   from?: { inner: Session }
-  name?: unknown
-  atom?: unknown
-  checkout?: unknown
 }
 type Shared = 'encryptionKey' | 'isBlockKey' | 'onseq' | 'ongc' | 'group' | 'autoClose'
 
@@ -57,24 +54,4 @@ export function translate(options: FullSetup): Setup {
     setup.preload = loading.then((loaded) => translate(loaded ?? {}))
   }
   return setup
-}
-
-export function checkSessionOptions(
-  { name, atom, checkout }: FullSetup,
-  discoveryKey: Buffer | null
-): void {
-  if (name || atom) {
-    throw coded(
-      'INVALID_OPERATION',
-      'This version of Ferrocore has no named sessions and no atoms',
-      discoveryKey
-    )
-  }
-  if (checkout !== undefined) {
-    throw coded(
-      'ERR_ASSERTION',
-      'Checkouts are only supported on atoms or named sessions',
-      discoveryKey
-    )
-  }
 }

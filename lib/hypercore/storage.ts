@@ -1,5 +1,6 @@
 /** A `Store` with the members that Corestore 7 calls on `hypercore-storage`. */
 
+import { Atom } from '../log/atom.js'
 import { keyPairOf, type KeyPair } from '../log/keys.js'
 import { parseManifest, type Manifest } from '../log/manifest.js'
 import { Readable } from '../log/packages.js'
@@ -53,6 +54,10 @@ export class CorestoreStorage extends Store {
       keyPair: keyPairOf(identity),
       encryptionKey: null
     }
+  }
+
+  createAtom(): Atom {
+    return new Atom(this.home)
   }
 
   createDiscoveryKeyStream(namespace?: Buffer | null): Readable {

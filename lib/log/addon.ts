@@ -121,9 +121,40 @@ export interface Usage {
   bitfield: number
 }
 
+/** An immutable tree that holds all but its first `shared` blocks, which are the log's. */
 export interface Overlay {
-  shared(): number
-  held(): Bitfield
+  extent(): { length: number; byteLength: number; shared: number }
+  /** How many of these blocks it holds itself. */
+  count(start: number, end: number): number
+  /** A copy, which shares at least `shared` blocks. */
+  sharing(shared: number): Overlay
+  /** The same tree, once the log has lost what `kept` holds. */
+  over(kept: Overlay): Overlay
+  release(): void
+}
+
+export interface Pair {
+  key: Buffer
+  value: Buffer
+}
+
+/** Sets a value, or without one deletes the keys from `key` up to `end`. The feed's own branch is ''. */
+export interface ValueChange {
+  branch: string
+  local: boolean
+  key: Uint8Array
+  value?: Uint8Array
+  end?: Uint8Array
+}
+
+/** What is to become of one feed. */
+export interface NativeChange {
+  log: NativeLog
+  /** With a `fork`, the feed is cut to what the overlay shares first. */
+  blocks?: { overlay: Overlay; length: number; fork?: number; by: Credentials }
+  /** Without an overlay, the branch is deleted. */
+  branches: { name: string; overlay?: Overlay; fork: number }[]
+  values: ValueChange[]
 }
 
 export interface Slab {
@@ -181,11 +212,12 @@ export interface NativeLog {
   flush(): Promise<void>
   close(remoteContiguousLength: number, purge: boolean): Promise<void>
 
-  readNow(index: number, scratch: Buffer): number
-  read(range: [number, number, number], length: number, overlays: Overlay[]): Promise<Slab[]>
-  seek(query: [number, number], length: number, overlays: Overlay[]): Soon<Found | null>
-  treeHash(length: number, overlays: Overlay[]): Soon<Buffer | null>
-  overlay(shared: number, maxBytes: number): Promise<Overlay>
+  readNow(index: number, scratch: Buffer, overlay?: Overlay): number
+  read(range: [number, number, number], length: number, overlay?: Overlay): Promise<Slab[]>
+  seek(query: [number, number], length: number, overlay?: Overlay): Soon<Found | null>
+  treeHash(length: number, overlay?: Overlay): Soon<Buffer | null>
+  nodes(indexes: number[], length: number, overlay?: Overlay): Soon<(TreeNode | null)[]>
+  rootHash(overlay?: Overlay): Buffer
   audit(forget: boolean): Promise<Audit>
   usage(): Promise<Usage>
   marks(): Promise<Bitfield>
@@ -200,6 +232,19 @@ export interface NativeLog {
   mark(start: number, end: number): Promise<void>
   clearMarks(): Promise<void>
 
+  /** What a truncation to `shared` blocks is about to take away. */
+  keep(shared: number): Promise<Overlay>
+  /** The first `length` blocks of the log, or of `overlay`. */
+  cut(length: number, overlay?: Overlay): Soon<Overlay>
+  grow(overlay: Overlay, chunks: Uint8Array[], sizes: Uint32Array, inline: boolean): Soon<Overlay>
+  /** Whether the feed is a start of the first `length` blocks of `overlay`. */
+  leadsTo(overlay: Overlay, length: number): boolean
+  branchNames(): Promise<string[]>
+  branch(name: string): Promise<{ overlay: Overlay; fork: number } | null>
+  values(shelf: [branch: string, local: boolean], start: Uint8Array, end?: Uint8Array): Pair[]
+  copyPrologue(source: NativeLog, overlay?: Overlay): Promise<void>
+
+  lengthAfter(messages: Buffer[]): Promise<number>
   missingLevels(nodes: number[]): Soon<number[]>
   serve(requests: Request[], maxBytes: number, inlineBytes: number): Soon<Answer[]>
   receive(bytes: Buffer[], spans: boolean[], inline: boolean): Soon<Receipt>
@@ -300,6 +345,8 @@ interface Addon {
     key: Uint8Array,
     fetch: (call: RangesCall) => void
   ): Promise<NativeLog>
+  /** Stores every change, or none. */
+  change(changes: NativeChange[], inline: boolean): Soon<void>
   discoveryKey(key: Uint8Array): Buffer
   manifestKey(manifest: Uint8Array): Buffer
   capability(isInitiator: boolean, key: Uint8Array, handshakeHash: Uint8Array): Buffer

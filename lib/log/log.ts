@@ -8,22 +8,19 @@
 import type { Audit, Credentials, Format, Hints, NativeLog, Parting, Size, Soon } from './addon.js'
 import { Appender, type Append, type AppendResult, type AppendTarget } from './appender.js'
 import { createBitfield, forEachRun, gaps, type Runs } from './bitfield.js'
-import { coded, fromAddon, type FeedError } from './errors.js'
+import { fromAddon, ignore, type FeedError } from './errors.js'
 import { Gate } from './gate.js'
 import type { Address, Home, Tenancy } from './home.js'
 import { discoveryKeyOf, keyPairOf, type KeyPair } from './keys.js'
+import type { Layer } from './layer.js'
 import { encodeManifest, parseManifest, type Manifest, type ManifestInput } from './manifest.js'
 import { openOptions, type LogOptions } from './options.js'
-import { writeInline } from './pace.js'
+import { costOf, writeInline } from './pace.js'
 import { Reader } from './reader.js'
-import { keepCleared, MAX_KEPT_BYTES, Snapshot } from './snapshot.js'
+import { keepCleared, Snapshot } from './snapshot.js'
 import { Syncer } from './syncer.js'
+import { userDataOf } from './values.js'
 import { WriteQueue } from './write-queue.js'
-
-/** A write up to this cost takes less time than handing it to a worker does. */
-const INLINE_COST = 64 * 1024
-/** Roughly what a block costs beyond its bytes, in nodes and hashing. */
-const BLOCK_COST = 256
 
 /** What one write did. */
 export interface Change {
@@ -50,6 +47,7 @@ export interface Delivery {
   framing: 'data' | 'span' | 'dat'
   start: number
   end: number
+  hasUpgrade?: boolean
 }
 
 /** A stored delivery gives the blocks that were new. */
@@ -82,12 +80,15 @@ export class Log implements AppendTarget {
   /** Told roughly how many bytes peers are about to add. It refuses them by throwing. */
   admit: ((bytes: number) => void) | null = null
 
+  /** Awaited before what peers sent is stored, with the length that the feed will have. */
+  beforeReceive: ((length: number) => unknown) | null = null
+
   readonly gate = new Gate<NativeLog>('feed')
   readonly reader = new Reader(this.gate)
   readonly queue: WriteQueue
   readonly #appender: Appender
   readonly #syncer: Syncer
-  readonly #snapshots = new Set<Snapshot>()
+  readonly #layers = new Set<Layer>()
   #tenancy: Tenancy | null = null
   #rewinding = false
   #closed: Promise<void> | undefined
@@ -132,17 +133,20 @@ export class Log implements AppendTarget {
   }
 
   /** The present state. One that a truncation is replacing cannot be kept, so that is waited out. */
-  snapshot(of: Snapshot | null): Soon<Snapshot> {
-    const take = (): Snapshot => {
-      const snapshot = new Snapshot(of ?? this)
-      this.#snapshots.add(snapshot)
-      return snapshot
-    }
+  snapshot(of: Layer | null): Soon<Snapshot> {
+    const take = (): Snapshot => this.track(new Snapshot(of ?? this))
     return this.#rewinding ? this.queue.run(take) : take()
   }
 
-  release(snapshot: Snapshot): void {
-    this.#snapshots.delete(snapshot)
+  /** Keeps `layer` whole through truncations, until it is released. */
+  track<L extends Layer>(layer: L): L {
+    this.#layers.add(layer)
+    return layer
+  }
+
+  release(layer: Layer): void {
+    this.#layers.delete(layer)
+    layer.replace(undefined)
   }
 
   append(append: Append): Promise<AppendResult> {
@@ -150,13 +154,13 @@ export class Log implements AppendTarget {
   }
 
   write(chunks: Uint8Array[], sizes: Uint32Array, bytes: number, by: Credentials): Soon<void> {
-    const cost = bytes + sizes.length * BLOCK_COST
+    const cost = costOf(bytes, sizes.length)
     const stored = (size: Size): void => {
       this.#hold(this.length, size.length)
       this.#resize(size)
       this.#syncer.wrote(cost)
     }
-    const result = writeInline(cost <= INLINE_COST, (inline) =>
+    const result = writeInline(cost, (inline) =>
       this.gate.call((native) => native.append(chunks, sizes, by, inline))
     )
     return result instanceof Promise ? result.then(stored) : stored(result)
@@ -177,7 +181,8 @@ export class Log implements AppendTarget {
   clear(runs: () => Soon<Runs>): Promise<number> {
     return this.queue.run(async () => {
       const cleared = await runs()
-      await keepCleared(this.reader, [...this.#snapshots], cleared)
+      const snapshots = [...this.#layers].filter((layer) => layer instanceof Snapshot)
+      await keepCleared(this.reader, snapshots, cleared)
       const freed = await this.gate
         .call((native) => native.clear(cleared))
         .catch((error) => {
@@ -208,14 +213,7 @@ export class Log implements AppendTarget {
   }
 
   async setUserData(key: string, value: string | Uint8Array | null): Promise<void> {
-    const isValue = value === null || typeof value === 'string' || value instanceof Uint8Array
-    if (typeof key !== 'string' || !isValue) {
-      throw coded(
-        'BAD_ARGUMENT',
-        'User data has a string as its key, and a string, bytes or null as its value'
-      )
-    }
-    const bytes = value === null ? null : Buffer.from(value)
+    const bytes = userDataOf(key, value)
     await this.change((native) => native.setUserData(key, bytes))
   }
 
@@ -231,16 +229,23 @@ export class Log implements AppendTarget {
   }
 
   /** Verifies and stores what peers sent. `onOutcomes` runs before the change is announced. */
-  receive(deliveries: Delivery[], onOutcomes: (outcomes: Outcome[]) => void): Promise<void> {
+  async receive(deliveries: Delivery[], onOutcomes: (outcomes: Outcome[]) => void): Promise<void> {
+    if (this.beforeReceive !== null) {
+      const messages = deliveries.filter(({ hasUpgrade }) => hasUpgrade).map(({ bytes }) => bytes)
+      const length =
+        messages.length === 0
+          ? this.length
+          : await this.gate.call((native) => native.lengthAfter(messages))
+      await this.beforeReceive?.(length)
+    }
     return this.queue.run(async () => {
       let cost = 0
-      for (const { bytes, start, end } of deliveries)
-        cost += bytes.length + (end - start) * BLOCK_COST
+      for (const { bytes, start, end } of deliveries) cost += costOf(bytes.length, end - start)
       this.admit?.(cost)
       const messages = deliveries.map(({ bytes }) => bytes)
       const spans = deliveries.map(({ framing }) => framing === 'span')
       const isDat = deliveries[0].framing === 'dat'
-      const receipt = await writeInline(cost <= INLINE_COST, (inline) =>
+      const receipt = await writeInline(cost, (inline) =>
         this.gate.call((native) =>
           isDat ? native.put(messages, true, inline) : native.receive(messages, spans, inline)
         )
@@ -303,22 +308,50 @@ export class Log implements AppendTarget {
     })
   }
 
-  async #rewind(ancestors: number, rewind: (native: NativeLog) => Promise<Size>): Promise<void> {
-    const affected = [...this.#snapshots].filter(({ shared }) => ancestors < shared)
-    const previousLength = this.length
+  /** Runs `rewind`, which cuts the feed to `ancestors` blocks, once the layers have what it takes. */
+  async protectLayers<T>(ancestors: number, rewind: () => Soon<T>): Promise<T> {
+    const affected = (): Layer[] => [...this.#layers].filter(({ shared }) => ancestors < shared)
     this.#rewinding = true
     try {
-      if (affected.length > 0) {
-        const overlay = await this.gate.call((native) => native.overlay(ancestors, MAX_KEPT_BYTES))
-        for (const snapshot of affected) snapshot.overlays = [...snapshot.overlays, overlay]
+      if (affected().length > 0) {
+        const kept = await this.gate.call((native) => native.keep(ancestors))
+        for (const layer of affected()) layer.survive(kept, ancestors)
+        kept.release()
       }
-      this.#resize(await this.gate.call(rewind))
+      return await rewind()
     } finally {
       this.#rewinding = false
     }
-    for (const snapshot of affected) snapshot.shared = ancestors
+  }
+
+  /**
+   * Catches up with a write that did not go through this class. It cut the feed to `ancestors` blocks,
+   * unless that is null, and left `stored` held, which is null if it left the blocks alone.
+   * Returns the function that announces it.
+   */
+  follow(ancestors: number | null, stored: Runs | null, cost: number): () => void {
+    this.#syncer.wrote(cost)
+    if (stored === null) return ignore
+    const removed = ancestors === null ? [] : this.#cut(ancestors)
+    const previousLength = ancestors ?? this.length
+    this.#resize(this.gate.native.size())
+    forEachRun(stored, (start, end) => this.#hold(start, end))
+    const appends = Number(this.length > previousLength)
+    return () => this.#announce({ appends, ancestors, added: stored, removed })
+  }
+
+  async #rewind(ancestors: number, rewind: (native: NativeLog) => Promise<Size>): Promise<void> {
+    const size = await this.protectLayers(ancestors, () => this.gate.call(rewind))
+    const removed = this.#cut(ancestors)
+    this.#resize(size)
+    this.#announce({ ancestors, removed })
+  }
+
+  #cut(ancestors: number): Runs {
+    this.held.remove(ancestors, Infinity)
+    this.contiguousLength = Math.min(this.contiguousLength, ancestors)
     this.remoteContiguousLength = Math.min(this.remoteContiguousLength, ancestors)
-    this.#drop(ancestors < previousLength ? [ancestors, previousLength] : [], ancestors)
+    return ancestors < this.length ? [ancestors, this.length] : []
   }
 
   #name(key: Buffer): void {
@@ -328,14 +361,14 @@ export class Log implements AppendTarget {
 
   #hold(start: number, end: number): void {
     this.held.insert(start, end)
-    for (const snapshot of this.#snapshots) snapshot.onArrival(start, end)
+    for (const layer of this.#layers) layer.onArrival(start, end)
     if (start <= this.contiguousLength) this.contiguousLength = this.held.firstUnset(start)
   }
 
-  #drop(removed: Runs, ancestors: number | null = null): void {
+  #drop(removed: Runs): void {
     forEachRun(removed, (start, end) => this.held.remove(start, end))
     this.contiguousLength = this.held.firstUnset(0)
-    this.#announce({ ancestors, removed })
+    this.#announce({ removed })
   }
 
   #resize({ length, byteLength, fork }: Size): void {

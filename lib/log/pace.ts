@@ -10,6 +10,11 @@ const BUDGET_MS = 2
 const STALL_MS = 4
 const STALL_PAUSE_MS = 100
 
+/** A write up to this cost takes less time than handing it to a worker does. */
+const INLINE_COST = 64 * 1024
+/** Roughly what a block costs beyond its bytes, in nodes and hashing. */
+const BLOCK_COST = 256
+
 let deadline = 0
 let stalledUntil = 0
 
@@ -26,10 +31,14 @@ export function hasTime(): boolean {
   return true
 }
 
+export function costOf(bytes: number, blocks: number): number {
+  return bytes + blocks * BLOCK_COST
+}
+
 /** Runs a write, telling it whether to try this thread. No system can promise that it will not block. */
-export function writeInline<T>(isSmall: boolean, write: (inline: boolean) => T): T {
+export function writeInline<T>(cost: number, write: (inline: boolean) => T): T {
   const start = performance.now()
-  const inline = isSmall && start >= stalledUntil
+  const inline = cost <= INLINE_COST && start >= stalledUntil
   const result = write(inline)
   if (inline && performance.now() - start > STALL_MS) stalledUntil = start + STALL_PAUSE_MS
   return result

@@ -1,10 +1,10 @@
-/** Reads what a log holds, as it is now or as a snapshot shows it. */
+/** Reads what a log holds, as it is now or as a snapshot or a branch shows it. */
 
-import type { Found, NativeLog, Overlay, Soon } from './addon.js'
+import type { Found, NativeLog, Overlay, Soon, TreeNode } from './addon.js'
 import { fromAddon } from './errors.js'
 import type { Gate } from './gate.js'
+import type { Layer } from './layer.js'
 import { hasTime, nextTurn } from './pace.js'
-import { NO_OVERLAYS, type Snapshot } from './snapshot.js'
 
 /** A larger block is read by a worker, straight into a buffer of its own. */
 const scratch = Buffer.allocUnsafeSlow(64 * 1024)
@@ -13,9 +13,9 @@ export class Reader {
   constructor(private readonly gate: Gate<NativeLog>) {}
 
   /** A block that is small and cached. That costs this thread less than asking a worker would. */
-  now(index: number): Buffer | null {
+  now(index: number, overlay?: Overlay): Buffer | null {
     try {
-      const size = this.gate.native.readNow(index, scratch)
+      const size = this.gate.native.readNow(index, scratch, overlay)
       if (size < 0) return null
       const block = Buffer.allocUnsafe(size)
       scratch.copy(block, 0, 0, size)
@@ -25,19 +25,14 @@ export class Reader {
     }
   }
 
-  async one(index: number, snapshot: Snapshot | null): Promise<Buffer | null> {
-    return (await this.run(index, index + 1, 0, snapshot))[0] ?? null
+  async one(index: number, layer: Layer | null): Promise<Buffer | null> {
+    return (await this.run(index, index + 1, 0, layer))[0] ?? null
   }
 
   /** The held blocks from `start` on, up to `end` or about `maxBytes`. */
-  async run(
-    start: number,
-    end: number,
-    maxBytes: number,
-    snapshot: Snapshot | null
-  ): Promise<Buffer[]> {
-    const slabs = await this.#through(snapshot, (native, length, overlays) =>
-      native.read([start, end, maxBytes], length, overlays)
+  async run(start: number, end: number, maxBytes: number, layer: Layer | null): Promise<Buffer[]> {
+    const slabs = await this.#through(layer, (native, length, overlay) =>
+      native.read([start, end, maxBytes], length, overlay)
     )
     const blocks: Buffer[] = []
     for (const { bytes, sizes } of slabs) {
@@ -56,29 +51,34 @@ export class Reader {
   }
 
   /** Null if the byte lies after the end. */
-  seek(bytes: number, padding: number, snapshot: Snapshot | null): Promise<Found | null> {
-    return this.#through(snapshot, (native, length, overlays) =>
-      native.seek([bytes, padding], length, overlays)
+  seek(bytes: number, padding: number, layer: Layer | null): Promise<Found | null> {
+    return this.#through(layer, (native, length, overlay) =>
+      native.seek([bytes, padding], length, overlay)
     )
   }
 
   /** Null if the roots of that length are not stored. */
-  treeHash(length: number, snapshot: Snapshot | null): Promise<Buffer | null> {
-    return this.#through(snapshot, (native, _, overlays) => native.treeHash(length, overlays))
+  treeHash(length: number, layer: Layer | null): Promise<Buffer | null> {
+    return this.#through(layer, (native, _, overlay) => native.treeHash(length, overlay))
+  }
+
+  /** With null for those that are not stored. */
+  nodes(indexes: number[], layer: Layer | null): Promise<(TreeNode | null)[]> {
+    return this.#through(layer, (native, length, overlay) => native.nodes(indexes, length, overlay))
   }
 
   /** Reads again if a truncation began meanwhile, since the read may have come after it. */
   async #through<T>(
-    snapshot: Snapshot | null,
-    read: (native: NativeLog, length: number, overlays: Overlay[]) => Soon<T>
+    layer: Layer | null,
+    read: (native: NativeLog, length: number, overlay?: Overlay) => Soon<T>
   ): Promise<T> {
     for (;;) {
-      const overlays = snapshot?.overlays ?? NO_OVERLAYS
+      const cuts = layer?.cuts
       const result = await this.gate.call((native) =>
-        read(native, snapshot?.length ?? Infinity, overlays)
+        read(native, layer?.length ?? Infinity, layer?.overlay)
       )
       if (!hasTime()) await nextTurn()
-      if (snapshot === null || snapshot.overlays === overlays) return result
+      if (layer?.cuts === cuts) return result
     }
   }
 }

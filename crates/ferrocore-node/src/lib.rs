@@ -6,6 +6,7 @@
 mod adapter;
 mod archive;
 mod bitfield;
+mod branch;
 mod convert;
 mod dat;
 mod dat_messages;
@@ -13,6 +14,7 @@ mod folder;
 mod keys;
 mod log;
 mod options;
+mod overlay;
 mod read;
 mod repair;
 mod replicate;

@@ -1,53 +1,22 @@
 //! Reading blocks and asking about the tree.
 
-use std::sync::Arc;
-
 use ferrocore::Wait;
-use ferrocore::log::View;
-use ferrocore::tree::Position;
+
+use ferrocore::tree::{NodeIndex, NodeSource, Position};
 use napi::Result;
 use napi::bindgen_prelude::{Buffer, Env, Object, Uint8ArraySlice, Uint32Array};
 use napi_derive::napi;
 
 use crate::bitfield::Bitfield;
 use crate::convert::{Copied, buffer, flatten, range, uint};
+use crate::dat::TreeNode;
 use crate::log::{Log, Soon};
+use crate::overlay::{Lens, Overlay};
 
 /// Blocks come back as views of slabs of this size, which is the most that a small one can pin.
 const SLAB_BYTES: u64 = 64 * 1024;
 /// What the object for a block counts for, in bytes. It bounds how long one read holds JavaScript.
 const BLOCK_COST: usize = 768;
-
-#[napi]
-pub struct Overlay(Arc<ferrocore::log::Overlay>);
-
-#[napi]
-impl Overlay {
-    #[napi]
-    pub fn shared(&self) -> f64 {
-        self.0.shared() as f64
-    }
-
-    #[napi]
-    pub fn held(&self) -> Bitfield {
-        let mut held = Bitfield::default();
-        self.0.held().for_each(|index| held.0.insert(index..index + 1));
-        held
-    }
-}
-
-/// The state that a read is of: a length, and what truncations since have left behind.
-struct Lens(u64, Vec<Arc<ferrocore::log::Overlay>>);
-
-impl Lens {
-    fn new(length: f64, overlays: &[&Overlay]) -> Self {
-        Self(uint(length), overlays.iter().map(|overlay| overlay.0.clone()).collect())
-    }
-
-    fn view<'a>(&'a self, log: &'a ferrocore::Log, wait: Wait) -> ferrocore::Result<View<'a>> {
-        Ok(log.view(wait)?.through(self.0, &self.1))
-    }
-}
 
 #[napi(object, object_from_js = false)]
 pub struct Slab {
@@ -86,9 +55,17 @@ pub struct Usage {
 impl Log {
     /// Copies a block into `scratch` and returns its size, if that needs no waiting. Else -1.
     #[napi]
-    pub fn read_now(&self, index: f64, mut scratch: Uint8ArraySlice) -> Result<i32> {
+    pub fn read_now(
+        &self,
+        index: f64,
+        mut scratch: Uint8ArraySlice,
+        overlay: Option<&Overlay>,
+    ) -> Result<i32> {
         let room = scratch.len() as u64;
-        let blocks = self.now(|log| log.view(Wait::No)?.read(range(index, index + 1.0), room))?;
+        let blocks = self.now(|log| {
+            let view = log.view(Wait::No)?.through(u64::MAX, overlay.map(|overlay| &overlay.0));
+            view.read(range(index, index + 1.0), room)
+        })?;
         let Some(blocks) = blocks.filter(|blocks| !blocks.is_empty()) else { return Ok(-1) };
         // SAFETY: no JavaScript runs during this call, and the scratch buffer is not shared.
         let scratch = unsafe { scratch.as_mut() };
@@ -103,9 +80,9 @@ impl Log {
         env: &'e Env,
         (start, end, max_bytes): (f64, f64, f64),
         length: f64,
-        overlays: Vec<&Overlay>,
+        overlay: Option<&Overlay>,
     ) -> Result<Object<'e>> {
-        let lens = Lens::new(length, &overlays);
+        let lens = Lens::new(length, overlay);
         self.later(env, move |log| {
             let (view, mut rest) = (lens.view(log, Wait::Yes)?, range(start, end));
             let (mut slabs, mut total) = (Vec::new(), 0);
@@ -131,9 +108,9 @@ impl Log {
         env: &'e Env,
         (bytes, padding): (f64, f64),
         length: f64,
-        overlays: Vec<&Overlay>,
+        overlay: Option<&Overlay>,
     ) -> Result<Soon<'e, Option<Found>>> {
-        let lens = Lens::new(length, &overlays);
+        let lens = Lens::new(length, overlay);
         self.soon(env, true, move |log, wait| {
             Ok(match lens.view(log, wait)?.seek(uint(bytes), uint(padding))? {
                 Position::At { block, offset } => {
@@ -154,18 +131,29 @@ impl Log {
         &self,
         env: &'e Env,
         length: f64,
-        overlays: Vec<&Overlay>,
+        overlay: Option<&Overlay>,
     ) -> Result<Soon<'e, Option<Buffer>>> {
-        let lens = Lens::new(length, &overlays);
+        let lens = Lens::new(length, overlay);
         self.soon(env, true, move |log, wait| {
             Ok(lens.view(log, wait)?.tree_hash(lens.0)?.map(buffer))
         })
     }
 
+    /// The nodes at `indexes`, with null for those that are not stored.
     #[napi]
-    pub fn overlay<'e>(&self, env: &'e Env, shared: f64, max_bytes: f64) -> Result<Object<'e>> {
-        self.later(env, move |log| {
-            Ok(Overlay(Arc::new(log.overlay(uint(shared), uint(max_bytes))?)))
+    pub fn nodes<'e>(
+        &self,
+        env: &'e Env,
+        indexes: Vec<f64>,
+        length: f64,
+        overlay: Option<&Overlay>,
+    ) -> Result<Soon<'e, Vec<Option<TreeNode>>>> {
+        let lens = Lens::new(length, overlay);
+        self.soon(env, true, move |log, wait| {
+            let view = lens.view(log, wait)?;
+            let node =
+                |index: &f64| Ok(view.node(NodeIndex(uint(*index)))?.as_ref().map(TreeNode::from));
+            indexes.iter().map(node).collect()
         })
     }
 

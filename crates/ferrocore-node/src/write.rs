@@ -18,10 +18,10 @@ pub struct Credentials<'a> {
 }
 
 /// [`Signing`], owned so that it can go to a worker.
-struct Signer(Option<Vec<u8>>, Option<KeyPair>);
+pub struct Signer(Option<Vec<u8>>, Option<KeyPair>);
 
 impl Signer {
-    fn signing(&self) -> Signing<'_> {
+    pub fn signing(&self) -> Signing<'_> {
         match self {
             Self(Some(signature), _) => Signing::Given(signature),
             Self(None, Some(key_pair)) => Signing::With(key_pair),
@@ -31,7 +31,7 @@ impl Signer {
 }
 
 impl Log {
-    fn signer(&self, credentials: &Credentials) -> Result<Signer> {
+    pub fn signer(&self, credentials: &Credentials) -> Result<Signer> {
         let (None, Some(public_key)) = (&credentials.signature, credentials.public_key.as_deref())
         else {
             return Ok(Signer(credentials.signature.as_deref().map(<[u8]>::to_vec), None));

@@ -1,5 +1,6 @@
 //! How a feed lies in files. `docs/formats.md` gives the byte layouts.
 
+mod annex;
 pub(crate) mod archive;
 mod bitfield_file;
 mod detect;
@@ -11,9 +12,11 @@ mod oplog_folder;
 pub(crate) mod sleep;
 mod tree_file;
 
+pub(crate) use annex::Annex;
+pub use annex::{Branch, Edit, Shelf, Space};
 pub(crate) use bitfield_file::BitfieldFile;
 pub(crate) use detect::{Contents, detect};
-pub(crate) use entry::{Bits, Entry, Upgrade};
+pub(crate) use entry::{Bits, Entry, Extension, Part, Upgrade};
 pub(crate) use header::Header;
 pub(crate) use layout::Layout;
 pub use layout::{Format, Usage};

@@ -62,7 +62,11 @@ impl OplogFolder {
     /// The entries since the last checkpoint, and the blocks that were held then.
     pub fn load(&self) -> Result<(Vec<Entry>, Bitfield)> {
         let mut journal = self.journal.lock();
-        Ok((journal.oplog.read_entries()?, journal.bitfield.load()?))
+        let mut entries = journal.oplog.read_entries()?;
+        let is_void =
+            |entry: &Entry| entry.part().is_some_and(|part| part.atom > self.files.last_atom);
+        entries.truncate(entries.iter().position(is_void).unwrap_or(entries.len()));
+        Ok((entries, journal.bitfield.load()?))
     }
 
     /// Whether the oplog ends with its headers, as it does after a checkpoint.

@@ -17,13 +17,15 @@ pub(crate) struct Files {
     pub read_only: bool,
     /// False makes every sync a no-op.
     pub durable: bool,
+    /// Recovery leaves out the parts of later atoms, and all that follows them.
+    pub last_atom: u64,
     /// Why writes are refused, once a sync or a checkpoint has failed.
     halted: Arc<OnceLock<String>>,
 }
 
 impl Files {
     pub fn new(folder: Arc<dyn Folder>, read_only: bool, durable: bool) -> Self {
-        Self { folder, read_only, durable, halted: Arc::default() }
+        Self { folder, read_only, durable, last_atom: u64::MAX, halted: Arc::default() }
     }
 
     /// Refuses all further writes, because the feed has done what `cause` says.

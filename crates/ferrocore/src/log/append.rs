@@ -25,11 +25,9 @@ pub enum Signing<'a> {
 impl Log {
     /// Appends `blocks`, and returns the new state. All of them are stored, or none.
     pub fn append(&self, blocks: &Blocks, signing: Signing, wait: Wait) -> Result<Arc<Head>> {
-        if let Some(size) = blocks.sizes().iter().find(|&&size| size as usize > MAX_BLOCK_SIZE) {
-            fail!(BadArgument, "a block of {size} bytes exceeds the maximum block size of 15 MiB");
-        }
         let writer = &mut *self.write_turn(wait)?;
         let before = self.head();
+        check_growth(before.roots.length(), blocks)?;
         if self.format() == Format::Sleep {
             self.check_sleep_append(&before, blocks)?;
         }
@@ -37,9 +35,6 @@ impl Log {
         let added = before.roots.length()..before.roots.length() + blocks.len() as u64;
         if added.is_empty() {
             return Ok(before);
-        }
-        if added.end > MAX_LENGTH {
-            fail!(InvalidOperation, "a feed cannot have more than {MAX_LENGTH} blocks");
         }
         if added.end < authority.map_or(0, Authority::prologue_length) {
             fail!(InvalidOperation, "the append is not consistent with the manifest's prologue");
@@ -112,6 +107,17 @@ impl Log {
         }
         Ok(Some(authority))
     }
+}
+
+/// Fails unless `blocks` may follow `length` others.
+pub(super) fn check_growth(length: u64, blocks: &Blocks) -> Result<()> {
+    if let Some(size) = blocks.sizes().iter().find(|&&size| size as usize > MAX_BLOCK_SIZE) {
+        fail!(BadArgument, "a block of {size} bytes exceeds the maximum block size of 15 MiB");
+    }
+    if length + blocks.len() as u64 > MAX_LENGTH {
+        fail!(InvalidOperation, "a feed cannot have more than {MAX_LENGTH} blocks");
+    }
+    Ok(())
 }
 
 pub(super) fn sign(

@@ -3,9 +3,10 @@
 use std::ops::Range;
 use std::sync::atomic::Ordering;
 
+use super::branches::ANNEX;
 use super::{Durability, Log, Writer};
 use crate::error::Result;
-use crate::format::{Header, TreeFile};
+use crate::format::{Annex, Header, TreeFile};
 use crate::io::{EVICTION_UNIT, Wait};
 
 /// A checkpoint is due at this much oplog. It also bounds the nodes that wait in memory.
@@ -43,7 +44,7 @@ impl Log {
             (state.revision, state.head.roots.byte_length())
         };
         if self.synced.load(Ordering::Acquire) < revision {
-            self.layout.sync()?;
+            self.sync()?;
             self.synced.fetch_max(revision, Ordering::AcqRel);
         }
         if self.files.read_only {
@@ -70,13 +71,25 @@ impl Log {
             self.checkpoint(&mut writer)?;
         }
         self.layout.close(&self.header())?;
+        self.seat.get().inspect(|seat| seat.leave());
         self.sync_marks(&writer)
     }
 
     /// Deletes the feed's files. Other files in its folder stay.
     pub fn purge(&self) -> Result<()> {
         let _writer = self.write_turn(Wait::Yes)?;
+        self.settle_atoms(true)?;
         self.layout.purge(&self.header())
+    }
+
+    /// Brings all that is written to disk, with the other parts of the atoms among it.
+    pub(super) fn sync(&self) -> Result<()> {
+        self.settle_atoms(false)?;
+        self.layout.sync()
+    }
+
+    fn settle_atoms(&self, save: bool) -> Result<()> {
+        self.files.or_halt(self.seat.get().map_or(Ok(()), |seat| seat.settle(save)))
     }
 
     /// Whether everything up to `revision` may be spoken of to peers.
@@ -90,16 +103,20 @@ impl Log {
     }
 
     fn is_past(&self, writer: &Writer, factor: u64) -> bool {
-        self.layout.backlog() >= factor * OPLOG_BYTES
+        // Each header holds the whole annex, so a large one is written less often.
+        self.layout.backlog() >= factor * OPLOG_BYTES.max(writer.annex_size)
             || writer.unverified >= factor * UNVERIFIED_BYTES
     }
 
     /// Leaves the files in a state that needs no recovery.
     pub(super) fn checkpoint(&self, writer: &mut Writer) -> Result<()> {
         // The entries reach the disk first, so that they can redo whatever tears below.
+        self.settle_atoms(true)?;
         self.layout.sync()?;
         self.synced.fetch_max(self.state.read().revision, Ordering::AcqRel);
-        self.layout.checkpoint(&self.header(), &self.held())?;
+        let header = self.header();
+        self.layout.checkpoint(&header, &self.held())?;
+        writer.annex_size = header.user_data.get(ANNEX).map_or(0, |annex| annex.len() as u64);
         (writer.unverified, writer.changed) = (0, false);
         let fence = self.fence.write();
         let _settled = self.layout.tree().map(TreeFile::settle);
@@ -114,11 +131,15 @@ impl Log {
     fn header(&self) -> Header {
         let state = self.state.read();
         let (head, length) = (&state.head, state.head.roots.length());
+        let mut user_data = state.user_data.clone();
+        user_data.extend(
+            state.annex.as_ref().and_then(Annex::encode).map(|annex| (ANNEX.into(), annex)),
+        );
         Header {
             key: self.key().copied().unwrap_or_default(),
             manifest: self.authority().map(|authority| authority.manifest().clone()),
             key_pair: self.key_pair(),
-            user_data: state.user_data.clone(),
+            user_data,
             fork: head.fork,
             length,
             tree_hash: (length > 0).then(|| head.roots.hash(self.suite()).to_vec()),

@@ -21,7 +21,7 @@ impl Log {
             return Ok(0);
         }
         // The blocks must be disowned on disk before they go.
-        self.layout.sync()?;
+        self.sync()?;
         let data = self.layout.data();
         let before = data.allocated()?;
         let view = self.view(Wait::Yes)?;
@@ -60,7 +60,7 @@ impl Log {
             .map(|blocks| Entry { bits: Some(Bits { drop: true, blocks }), ..Entry::default() })
             .collect();
         // An entry that takes something away vouches for all before it.
-        self.layout.sync()?;
+        self.sync()?;
         self.commit(writer, &entries, |_| {})?;
         // Wait out the views that may still be reading those blocks.
         drop(self.fence.write());

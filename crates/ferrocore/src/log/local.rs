@@ -46,11 +46,12 @@ impl Log {
 
     /// The value that the application stored under `key`.
     pub fn user_data(&self, key: &str) -> Option<Vec<u8>> {
-        self.state.read().user_data.get(key).cloned()
+        self.state.read().user_data.get(key).filter(|_| !is_reserved(key)).cloned()
     }
 
     /// Stores `value` under `key`. The format cannot tell an empty value from none: both delete.
     pub fn set_user_data(&self, key: &str, value: Option<&[u8]>) -> Result<()> {
+        check_unreserved(key)?;
         let writer = &mut *self.write_turn(Wait::Yes)?;
         let value = value.filter(|value| !value.is_empty()).map(<[u8]>::to_vec);
         if self.user_data(key) == value {
@@ -121,4 +122,16 @@ impl Log {
         };
         Ok(writer.marks.insert(loaded))
     }
+}
+
+/// Whether the engine keeps something of its own under this key of the user data.
+pub(super) fn is_reserved(key: &str) -> bool {
+    [super::branches::ANNEX, super::rewrite::REWRITE].contains(&key)
+}
+
+pub(super) fn check_unreserved(key: &str) -> Result<()> {
+    if is_reserved(key) {
+        fail!(BadArgument, "the user data '{key}' is Ferrocore's own");
+    }
+    Ok(())
 }

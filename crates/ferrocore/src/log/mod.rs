@@ -4,23 +4,30 @@
 //! state. `state` is only ever held for a moment, so the getters never wait for a disk.
 
 mod append;
+mod atom;
 mod audit;
+mod branches;
+mod change;
 mod checkpoint;
 mod clear;
 mod dat;
 mod export;
 mod image;
 mod import;
+mod ledger;
 mod local;
 mod open;
 mod open_archive;
 mod open_oplog;
 mod open_sleep;
-mod overlay;
+mod overlays;
+mod preview;
+mod prologue;
 mod receive;
 mod recover;
 mod reorg;
 mod repair;
+mod rewrite;
 mod serve;
 mod stage;
 mod transfer;
@@ -37,24 +44,26 @@ use parking_lot::{Mutex, MutexGuard, RwLock};
 pub use append::Signing;
 pub use audit::Audit;
 
+pub use change::{Change, Growth};
 pub use dat::DatQuery;
 pub use export::{Exported, Form};
 pub use image::Image;
 pub use import::Imported;
+pub(crate) use ledger::{Ledger, Seat, Standing};
 pub use open::{Durability, Options};
-pub use overlay::Overlay;
+pub use overlays::MAX_KEPT_BYTES;
 pub use receive::Outcome;
 pub use repair::Repair;
 pub use serve::Answer;
 pub use transfer::Progress;
 pub use view::View;
 
-pub use crate::format::Usage;
+pub use crate::format::{Branch, Edit, Shelf, Space, Usage};
 
 use crate::Bitfield;
 use crate::auth::{Authority, Key, KeyPair};
 use crate::error::{Error, Result, fail};
-use crate::format::{BitfieldFile, Entry, Format, Layout};
+use crate::format::{Annex, BitfieldFile, Entry, Format, Layout, Part};
 use crate::hash::Suite;
 use crate::io::{Files, Wait};
 use crate::tree::{Head, Reorg};
@@ -77,6 +86,8 @@ pub struct Log {
     /// The last revision that is known to be on disk.
     synced: AtomicU64,
     discarded: usize,
+    /// Set if the feed is in a store, and may be written.
+    seat: OnceLock<Seat>,
 }
 
 #[derive(Default)]
@@ -84,6 +95,10 @@ struct State {
     head: Arc<Head>,
     held: Bitfield,
     user_data: BTreeMap<String, Vec<u8>>,
+    /// Unset while it is still among the user data.
+    annex: Option<Annex>,
+    /// The parts of atoms that a read-only opening found.
+    parts: Vec<Part>,
     remote_contiguous_length: u64,
     frozen: bool,
     /// Counts commits.
@@ -98,6 +113,8 @@ struct Writer {
     unverified: u64,
     /// The data that a bulk append has written and that is still cached.
     bulk: Range<u64>,
+    /// The size of the annex in the last header.
+    annex_size: u64,
     /// Whether the state has changed since the last checkpoint.
     changed: bool,
     reorg: Option<Reorg>,
@@ -187,7 +204,7 @@ impl Log {
     ) -> Result<()> {
         self.layout.record(entries)?;
         if self.durability == Durability::Each {
-            self.layout.sync()?;
+            self.sync()?;
         }
         self.apply(writer, entries, adjust);
         match self.durability {
@@ -204,11 +221,21 @@ impl Log {
         writer.changed = true;
         let mut state = self.state.write();
         for entry in entries {
-            match &entry.user_data {
-                Some((key, Some(value))) => state.user_data.insert(key.clone(), value.clone()),
-                Some((key, None)) => state.user_data.remove(key),
-                None => None,
-            };
+            let more = entry.extension.iter().flat_map(|extension| &extension.user_data);
+            for (key, value) in entry.user_data.iter().chain(more) {
+                match value {
+                    Some(value) => state.user_data.insert(key.clone(), value.clone()),
+                    None => state.user_data.remove(key),
+                };
+            }
+            // Only recovery meets an annex that is not decoded. Otherwise `adjust` edits it.
+            if let Some(extension) = &entry.extension
+                && state.annex.is_none()
+                && !extension.annex.is_empty()
+            {
+                state.user_data.entry(branches::ANNEX.into()).or_default().extend(&extension.annex);
+            }
+            state.parts.extend(entry.part().filter(|_| self.files.read_only));
             let Some(bits) = &entry.bits else { continue };
             if bits.drop {
                 state.held.remove(bits.blocks.clone());

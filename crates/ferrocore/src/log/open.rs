@@ -6,10 +6,10 @@ use std::sync::{Arc, OnceLock};
 
 use parking_lot::{Mutex, RwLock};
 
-use super::{Log, State};
+use super::{Log, Seat, State};
 use crate::auth::{Identity, Key};
 use crate::error::{Error, Result, fail};
-use crate::format::{self, Contents, Format, Layout};
+use crate::format::{self, Contents, Format, Layout, Part};
 use crate::io::{Files, Folder};
 
 /// When writes reach the disk.
@@ -75,7 +75,42 @@ impl Default for Options {
 impl Log {
     /// Opens the feed in `folder`, recovering it if it was not closed.
     pub fn open(folder: Arc<dyn Folder>, options: Options) -> Result<Self> {
-        let files = Files::new(folder, options.read_only, options.durability != Durability::None);
+        Self::open_until(folder, options, u64::MAX)
+    }
+
+    /// Opens a feed of a store, which may then have parts of its atoms.
+    pub(crate) fn open_seated(
+        folder: Arc<dyn Folder>,
+        options: Options,
+        seat: Option<Seat>,
+    ) -> Result<Self> {
+        let mut log = Self::open(folder, options)?;
+        log.seat = seat.map_or_else(OnceLock::new, OnceLock::from);
+        Ok(log)
+    }
+
+    /// Opens the feed as it was before its first part of an atom after `last_atom`.
+    pub(crate) fn open_until(
+        folder: Arc<dyn Folder>,
+        options: Options,
+        last_atom: u64,
+    ) -> Result<Self> {
+        let mut files =
+            Files::new(folder, options.read_only, options.durability != Durability::None);
+        files.last_atom = last_atom;
+        let log = Self::open_files(files, options)?;
+        if !log.files.read_only {
+            log.finish_rewrite(&mut log.writer.lock())?;
+        }
+        Ok(log)
+    }
+
+    /// The parts of atoms that the oplog of a feed that was opened read-only has, with their data.
+    pub(crate) fn parts(&self) -> Vec<Part> {
+        self.state.read().parts.clone()
+    }
+
+    fn open_files(files: Files, options: Options) -> Result<Self> {
         let (path, wanted) = (files.folder.path(), options.format);
         let found = match format::detect(&files)? {
             Contents::Feed(found) => Some(found),
@@ -123,6 +158,7 @@ impl Log {
             writer: Mutex::default(),
             synced: AtomicU64::new(0),
             discarded: 0,
+            seat: OnceLock::new(),
         }
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::append::sign;
 use super::{Log, Signing, Writer};
 use crate::error::{Result, fail};
-use crate::format::{Bits, Entry, Format};
+use crate::format::{Annex, Bits, Entry, Extension, Format};
 use crate::io::Wait;
 use crate::tree::{self, Head, Node, Roots};
 
@@ -24,9 +24,7 @@ impl Log {
                  all the same, give 0 as the fork"
             );
         }
-        if self.authority().is_some_and(|authority| length < authority.prologue_length()) {
-            fail!(InvalidOperation, "Truncation breaks prologue: the feed's key commits to more");
-        }
+        self.check_prologue_stays(length)?;
         let Some(roots) = Roots::load(&self.view(Wait::Yes)?, length)? else {
             fail!(InvalidOperation, "the roots for length {length} are not stored here");
         };
@@ -41,6 +39,13 @@ impl Log {
         self.rewind(writer, length, head, Vec::new())
     }
 
+    pub(super) fn check_prologue_stays(&self, length: u64) -> Result<()> {
+        if self.authority().is_some_and(|authority| length < authority.prologue_length()) {
+            fail!(InvalidOperation, "Truncation breaks prologue: the feed's key commits to more");
+        }
+        Ok(())
+    }
+
     /// Keeps the first `ancestors` blocks, and continues from them to `head` through `nodes`.
     pub(super) fn rewind(
         &self,
@@ -51,19 +56,27 @@ impl Log {
     ) -> Result<Arc<Head>> {
         let (head, before) = (Arc::new(head), self.head().roots.length());
         let kept_bytes = tree::byte_offset(&self.view(Wait::Yes)?, ancestors)?;
+        let edits = self.strand_branches(ancestors)?;
+        let record = |annex: &Annex| Extension {
+            annex: annex.record(&Vec::from_iter(&edits)),
+            ..Extension::default()
+        };
+        let extension = (!edits.is_empty()).then(|| self.with_annex(record)).transpose()?;
         let entries = [Entry {
+            extension: extension.map(Box::new),
             nodes,
             upgrade: Some(head.upgrade_from(ancestors)),
             bits: Some(Bits { drop: true, blocks: ancestors..before }),
             ..Entry::default()
         }];
         // An entry that takes something away vouches for all before it.
-        self.layout.sync()?;
+        self.sync()?;
         self.layout.record(&entries)?;
         {
             let _fence = self.fence.write();
             self.layout.cut(ancestors);
             self.apply(writer, &entries, |state| {
+                state.edit(&edits);
                 (state.head, state.signed) = (head.clone(), state.revision);
                 state.remote_contiguous_length = state.remote_contiguous_length.min(ancestors);
             });

@@ -1,4 +1,4 @@
-//! Reading: one consistent state of the log, optionally seen through overlays.
+//! Reading: one consistent state of the log, optionally seen through an overlay.
 
 use std::cell::RefCell;
 use std::ops::Range;
@@ -6,13 +6,13 @@ use std::sync::Arc;
 
 use parking_lot::RwLockReadGuard;
 
-use super::{Log, Overlay};
-use crate::Blocks;
+use super::Log;
 use crate::error::{Error, Result, fail};
 use crate::format::Window;
 use crate::hash::Hash;
 use crate::io::Wait;
 use crate::tree::{self, Head, Node, NodeIndex, NodeSource, Position, Roots};
+use crate::{Blocks, Overlay};
 
 /// No block on the wire can be larger, so a stored size above it is damage.
 pub(super) const MAX_STORED_SIZE: u64 = 1 << 24;
@@ -25,9 +25,9 @@ pub struct View<'a> {
     pub(super) head: Arc<Head>,
     /// The revision that must be on disk before the head's signature may leave the machine.
     pub(super) signed: u64,
-    /// The tree's length as seen through the overlays.
+    /// The tree's length as seen through the overlay.
     pub(super) length: u64,
-    overlays: &'a [Arc<Overlay>],
+    pub(super) overlay: Option<&'a Overlay>,
     window: RefCell<Window>,
     pub(super) wait: Wait,
 }
@@ -46,7 +46,7 @@ impl Log {
             head: state.head.clone(),
             signed: state.signed,
             length: state.head.roots.length(),
-            overlays: &[],
+            overlay: None,
             window: RefCell::default(),
             wait,
         })
@@ -54,15 +54,23 @@ impl Log {
 }
 
 impl<'a> View<'a> {
-    /// The log as it was at `length`, before the truncations that left `overlays`, oldest first.
-    pub fn through(self, length: u64, overlays: &'a [Arc<Overlay>]) -> Self {
-        let length = if overlays.is_empty() { length.min(self.length) } else { length };
-        Self { length, overlays, ..self }
+    /// The first `length` blocks of the log, or of `overlay` on it.
+    pub fn through(self, length: u64, overlay: impl IntoIterator<Item = &'a Overlay>) -> Self {
+        let overlay = overlay.into_iter().next();
+        let length = length.min(overlay.map_or(self.length, Overlay::length));
+        Self { length, overlay, ..self }
     }
 
     /// The number of blocks.
     pub fn length(&self) -> u64 {
         self.length
+    }
+
+    /// How many blocks of `range` are here.
+    pub fn count(&self, range: Range<u64>) -> u64 {
+        let range = range.start..range.end.min(self.length);
+        let shared = range.start..range.end.min(self.overlay.map_or(u64::MAX, Overlay::shared));
+        self.log.state.read().held.count(shared) + self.overlay.map_or(0, |own| own.count(range))
     }
 
     /// The tree hash at `length`, if the roots of that length are known here.
@@ -91,12 +99,12 @@ impl<'a> View<'a> {
         if let Some(archive) = self.log.layout.archive() {
             return archive.read(range, max_bytes, self.wait);
         }
-        // One read stays within one layer.
-        let edges = self.overlays.iter().map(|overlay| overlay.shared());
-        let end = edges.filter(|&edge| edge > range.start).fold(range.end, u64::min);
+
         if let Some(overlay) = self.overlay_of(range.start + 1) {
-            return Ok(overlay.read(range.start..end, max_bytes));
+            return Ok(overlay.read(range, max_bytes));
         }
+        // One read stays within one layer.
+        let end = range.end.min(self.overlay.map_or(u64::MAX, Overlay::shared));
         let end = end.min(self.log.state.read().held.first_unset(range.start));
         if range.start >= end {
             return Ok(Blocks::default());
@@ -164,9 +172,9 @@ impl<'a> View<'a> {
         }
     }
 
-    /// The overlay that answers for whatever reaches up to block `end`.
+    /// The overlay, if it answers for whatever reaches up to block `end`.
     fn overlay_of(&self, end: u64) -> Option<&Overlay> {
-        self.overlays.iter().map(Arc::as_ref).find(|overlay| end > overlay.shared())
+        self.overlay.filter(|overlay| end > overlay.shared())
     }
 }
 
@@ -176,7 +184,7 @@ impl NodeSource for View<'_> {
             return Ok(None);
         }
         if let Some(overlay) = self.overlay_of(index.blocks().end) {
-            return Ok(overlay.node(index));
+            return overlay.node(index);
         }
         if let Some(root) = self.head.roots.nodes().iter().find(|root| root.index == index) {
             return Ok(Some(*root));

@@ -3,19 +3,21 @@
 //! `primary-key` holds the seed of named feeds and the store's lock, and each feed is an ordinary
 //! folder at `cores/ab/cd/<discovery key>/`.
 
+mod atoms;
 mod catalogue;
 mod names;
 
 use std::collections::HashMap;
 use std::sync::{Arc, Weak};
 
-use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
+use parking_lot::Mutex;
 
 use crate::auth::{Identity, Key, discovery_key};
 use crate::error::{Error, Result, fail};
 use crate::format::{self, Contents, Format, Header, OPLOG, Oplog, PRIMARY_KEY};
 use crate::hash::Hash;
 use crate::io::{Access, File, Files, Folder};
+use crate::log::Ledger;
 use crate::{Durability, Log, Options};
 use catalogue::{Catalogue, Table};
 pub use names::Alias;
@@ -27,7 +29,9 @@ pub struct Store {
     files: Files,
     primary_key: File,
     /// Opened on first use.
-    catalogue: Mutex<Option<Catalogue>>,
+    catalogue: Mutex<Option<Arc<Catalogue>>>,
+    /// Recovered before the first feed is opened.
+    ledger: Mutex<Option<Arc<Ledger>>>,
     /// The feeds that are open. None of them takes a lock of its own.
     logs: Mutex<HashMap<Hash, Arc<Mutex<Weak<Log>>>>>,
 }
@@ -42,7 +46,13 @@ impl Store {
         }
         let access = Access { lock: !read_only, private: true, read_only };
         let primary_key = files.open(PRIMARY_KEY, access)?;
-        Ok(Self { files, primary_key, catalogue: Mutex::default(), logs: Mutex::default() })
+        Ok(Self {
+            files,
+            primary_key,
+            catalogue: Mutex::default(),
+            ledger: Mutex::default(),
+            logs: Mutex::default(),
+        })
     }
 
     /// The seed from which the key pairs of named feeds derive.
@@ -135,7 +145,8 @@ impl Store {
             let rows = name.into_iter().chain(is_first.then(|| (Table::Meta, DEFAULT_FEED.into())));
             catalogue.put(rows.map(|(table, key)| (table, key, discovery.into())))?;
         }
-        let log = Arc::new(Log::open(files.folder, options)?);
+        let seat = (!self.files.read_only).then(|| self.ledger()?.seat(discovery)).transpose()?;
+        let log = Arc::new(Log::open_seated(files.folder, options, seat)?);
         *slot = Arc::downgrade(&log);
         Ok(log)
     }
@@ -209,12 +220,12 @@ impl Store {
     }
 
     /// A store without a catalogue is new, or Corestore 6's: its feeds are asked for their names.
-    fn catalogue(&self) -> Result<MappedMutexGuard<'_, Catalogue>> {
+    fn catalogue(&self) -> Result<Arc<Catalogue>> {
         let mut slot = self.catalogue.lock();
         let catalogue = match slot.take() {
             Some(catalogue) => catalogue,
-            None => Catalogue::open(&self.files, || self.stored_names())?,
+            None => Arc::new(Catalogue::open(&self.files, || self.stored_names())?),
         };
-        Ok(MutexGuard::map(slot, |slot| slot.insert(catalogue)))
+        Ok(slot.insert(catalogue).clone())
     }
 }

@@ -1,6 +1,6 @@
 //! Truncation: following a fork, telling it from a conflict, and reading what it took away.
 
-use std::sync::Arc;
+use ferrocore::Overlay;
 
 use ferrocore::io::MemoryFolder;
 use ferrocore::log::Outcome;
@@ -124,21 +124,23 @@ fn overlays_show_the_feed_as_it_was_before_each_truncation() {
     let random = &mut Random(2);
     for _ in 0..60 {
         let (log, mut now) = (writer(&[]), Vec::new());
-        let (mut snapshots, mut overlays) = (Vec::new(), Vec::new());
+        let (mut snapshots, mut overlays) = (Vec::new(), Vec::<Overlay>::new());
         for _ in 0..4 {
             let added = 1 + random.below(20);
             now.extend(random.blocks(added));
             append(&log, &now[length(&log) as usize..]).unwrap();
             snapshots.push(now.clone());
             let kept = random.below(length(&log));
-            overlays.push(Arc::new(log.overlay(kept, u64::MAX).unwrap()));
+            let lost = log.view(Wait::Yes).unwrap().keep(kept, u64::MAX).unwrap();
+            overlays = overlays.iter().map(|overlay| overlay.over(&lost)).collect();
+            overlays.push(lost);
             truncate(&log, kept).unwrap();
             now.truncate(kept as usize);
         }
         for (age, blocks) in snapshots.iter().enumerate() {
             let (original, length) = (writer(blocks), blocks.len() as u64);
             let expected = original.view(Wait::Yes).unwrap();
-            let view = log.view(Wait::Yes).unwrap().through(length, &overlays[age..]);
+            let view = log.view(Wait::Yes).unwrap().through(length, Some(&overlays[age]));
             for index in 0..=length {
                 assert_eq!(
                     view.read(index..index + 1, 0).unwrap(),
@@ -157,10 +159,10 @@ fn overlays_show_the_feed_as_it_was_before_each_truncation() {
 #[test]
 fn an_overlay_out_of_budget_lacks_blocks_and_never_shows_the_new_ones() {
     let log = writer(&blocks("old", 0..32));
-    let overlays = [Arc::new(log.overlay(3, 1000).unwrap())];
+    let overlay = log.view(Wait::Yes).unwrap().keep(3, 1000).unwrap();
     truncate(&log, 3).unwrap();
     append(&log, &blocks("new", 0..40)).unwrap();
-    let view = log.view(Wait::Yes).unwrap().through(32, &overlays);
+    let view = log.view(Wait::Yes).unwrap().through(32, Some(&overlay));
     assert_eq!(view.read(3..4, 0).unwrap().bytes(), b"old3");
     assert!(view.read(31..32, 0).unwrap().is_empty());
 }
