@@ -41,6 +41,13 @@ impl BitfieldFile {
 
     /// Writes the pages that have changed, as `bits` has them.
     pub fn write(&mut self, bits: &Bitfield) -> Result<()> {
+        // After the file's end, a page without bits reads right as it is.
+        let mut from = self.file.size()?.div_ceil(PAGE_BYTES);
+        while let Some(page) = self.stale.first_set(from) {
+            let used = bits.first_set(page * PAGE_BITS).map_or(u64::MAX, |bit| bit / PAGE_BITS);
+            self.stale.remove(page..used);
+            from = used.saturating_add(1);
+        }
         for run in self.stale.runs_in(0..u64::MAX) {
             for page in run.clone().step_by(CHUNK_PAGES as usize) {
                 let size = CHUNK_PAGES.min(run.end - page) * PAGE_BYTES;

@@ -10,6 +10,9 @@ use parking_lot::Mutex;
 use super::{Access, Folder, RandomAccess, Wait};
 use crate::error::{Error, Result};
 
+/// The most that is allocated for a read without a look at the size of its file.
+const UNCHECKED_BYTES: u64 = 1 << 20;
+
 /// A folder, and the policy for the files in it.
 #[derive(Clone)]
 pub(crate) struct Files {
@@ -122,6 +125,19 @@ impl File {
         let filled = self.raw.read(offset, buffer, wait).map_err(|error| self.read_error(error))?;
         buffer[filled..].fill(0);
         Ok(filled)
+    }
+
+    /// As many of `length` bytes as the file has, for a `length` that another file merely claims.
+    pub fn read_up_to(&self, offset: u64, length: u64, wait: Wait) -> Result<Vec<u8>> {
+        let length = match wait {
+            _ if length <= UNCHECKED_BYTES => length,
+            Wait::Yes => length.min(self.size()?.saturating_sub(offset)),
+            Wait::No => return Err(Error::WouldBlock),
+        };
+        let mut bytes = vec![0; length as usize];
+        let filled = self.read(offset, &mut bytes, wait)?;
+        bytes.truncate(filled);
+        Ok(bytes)
     }
 
     /// All of `ranges`, end to end.

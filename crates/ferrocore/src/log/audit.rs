@@ -196,10 +196,9 @@ fn read_unchecked(
         total += leaf.size;
         sizes.push(leaf.size as u32);
     }
-    let mut bytes = vec![0; total as usize];
-    match view.read_data(start, &mut bytes) {
-        Ok(true) => Blocks::new(bytes, sizes).map(Some),
-        Ok(false) | Err(Error::InvalidOperation(_)) => Ok(None),
+    match view.read_data(start, total) {
+        Ok(Some(bytes)) => Blocks::new(bytes, sizes).map(Some),
+        Ok(None) | Err(Error::InvalidOperation(_)) => Ok(None),
         Err(error) => Err(error),
     }
 }

@@ -18,6 +18,9 @@ impl Log {
     pub(super) fn recover(&self, folder: &OplogFolder, header: Header) -> Result<usize> {
         let writer = &mut *self.writer.lock();
         let (entries, held) = folder.load()?;
+        // A block that an entry adds has a leaf, which takes up some of the tree or of an entry.
+        let nodes: u64 = entries.iter().map(|entry| entry.nodes.len() as u64).sum();
+        let most_held = held.count(0..u64::MAX) + folder.tree.file.size()? + nodes;
         {
             let mut state = self.state.write();
             (state.held, state.user_data) = (held, header.user_data);
@@ -58,6 +61,10 @@ impl Log {
             replayed += 1;
         }
         self.drop_overhang(folder, writer)?;
+        if self.state.read().held.count(0..u64::MAX) > most_held {
+            let path = folder.oplog_file.path();
+            fail!(Corrupt, "{path} claims more blocks than there are leaves. Nothing was changed");
+        }
         if !self.files.read_only && (writer.changed || !folder.is_bare()?) {
             self.checkpoint(writer)?;
         }

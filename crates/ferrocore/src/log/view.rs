@@ -114,10 +114,9 @@ impl<'a> View<'a> {
         if size > max_bytes && self.wait == Wait::No {
             return Err(Error::WouldBlock);
         }
-        let mut bytes = vec![0; size as usize];
-        if !self.read_data(range.start, &mut bytes)? {
+        let Some(bytes) = self.read_data(range.start, size)? else {
             fail!(Corrupt, "{} ends before block {}", self.log.layout.data().path(), range.start);
-        }
+        };
         Blocks::new(bytes, sizes)
     }
 
@@ -130,10 +129,11 @@ impl<'a> View<'a> {
         Ok(Some(self.read(top.blocks(), size)?).filter(|blocks| blocks.len() as u64 == top.width()))
     }
 
-    /// Fills `bytes` from the start of `block`. False if the data file is too short.
-    pub(super) fn read_data(&self, block: u64, bytes: &mut [u8]) -> Result<bool> {
-        Ok(self.log.layout.data().read(tree::byte_offset(self, block)?, bytes, self.wait)?
-            == bytes.len())
+    /// `size` bytes from the start of `block`. None if the data file is too short.
+    pub(super) fn read_data(&self, block: u64, size: u64) -> Result<Option<Vec<u8>>> {
+        let offset = tree::byte_offset(self, block)?;
+        let bytes = self.log.layout.data().read_up_to(offset, size, self.wait)?;
+        Ok(Some(bytes).filter(|bytes| bytes.len() as u64 == size))
     }
 
     /// The stored slots from the first leaf of `blocks` to the last.

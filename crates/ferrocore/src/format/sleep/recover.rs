@@ -179,9 +179,8 @@ impl SleepFolder {
                 Some(leaf)
             })
             .collect();
-        let mut bytes = vec![0; total as usize];
-        let filled = self.data.read(roots.byte_length(), &mut bytes, Wait::Yes)?;
-        let mut rest = &bytes[..filled];
+        let bytes = self.data.read_up_to(roots.byte_length(), total, Wait::Yes)?;
+        let mut rest = &bytes[..];
         let data = leaves.iter().map_while(|leaf| rest.split_off(..leaf.size as usize));
         let mut found = Node::leaves(SUITE, (blocks.start..).zip(data));
         found.truncate(found.iter().zip(&leaves).take_while(|(found, leaf)| found == leaf).count());
