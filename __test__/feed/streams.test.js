@@ -86,3 +86,17 @@ test('a write stream fails on a feed that is not writable', async (t) => {
     code: 'SESSION_NOT_WRITABLE'
   })
 })
+
+test('bytes that a peer shifts between two blocks do not move a byte stream', async (t) => {
+  const writer = await create(t)
+  await writer.append(blocks(8))
+  const reader = await create(t, writer.key)
+  connect(t, writer, reader)
+  await reader.update({ wait: true })
+  const proof = await writer.proof({ hash: { index: 8, nodes: 3 } })
+  proof.hash.nodes[0].size += 3
+  proof.hash.nodes[1].size -= 3
+  t.true(await reader.applyProof(proof))
+  const bytes = await collect(reader.createByteStream({ byteOffset: 36, byteLength: 13 }))
+  t.is(`${Buffer.concat(bytes)}`, 'lock 5block 6')
+})

@@ -142,7 +142,12 @@ export function createByteStream(
       if (remaining === -1)
         remaining = Math.max(byteLength - length * session.padding - byteOffset, 0)
       checkRange(session, byteOffset, remaining, 'byte range')
-      const position = remaining > 0 ? await seek(session, byteOffset, limits) : null
+      let position = remaining > 0 ? await seek(session, byteOffset, limits) : null
+      // A peer can shift bytes between two blocks that are both missing. Either block settles that.
+      if (position !== null && position[0] < session.size.length && !session.log.has(position[0])) {
+        await get(session, position[0], { ...limits, raw: true })
+        position = await seek(session, byteOffset, limits)
+      }
       if (position === null) remaining = 0
       else [index, skip] = position
     },

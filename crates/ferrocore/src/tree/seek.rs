@@ -30,7 +30,23 @@ pub fn seek(source: &impl NodeSource, length: u64, bytes: u64, padding: u64) -> 
         return Ok(Position::At { block: 0, offset: 0 });
     }
     let roots = NodeIndex::cover(0..length);
-    Ok(descend(source, roots, bytes, padding)?.map_or(Position::Beyond, |(_, position)| position))
+    Ok(match descend(source, roots, bytes, padding)? {
+        Some((index, _)) if is_doubtful(source, index)? => Position::Under(index.parent()),
+        Some((_, position)) => position,
+        None => Position::Beyond,
+    })
+}
+
+/// Whether a peer may have shifted bytes between `index` and its sibling. Their parent's hash covers
+/// only the sum of the sizes, and the children of either settle both. Of leaves there is no telling.
+fn is_doubtful(source: &impl NodeSource, index: NodeIndex) -> Result<bool> {
+    let (Some((ours, _)), Some((theirs, _))) = (index.children(), index.sibling().children())
+    else {
+        return Ok(false);
+    };
+    Ok(source.node(ours)?.is_none()
+        && source.node(index.sibling())?.is_some()
+        && source.node(theirs)?.is_none())
 }
 
 /// Follows `bytes`, counted from the first of the adjacent subtrees `tops`, as far down as `source`

@@ -2,7 +2,8 @@
 
 use ferrocore::auth::{KeyPair, Manifest};
 use ferrocore::log::Outcome;
-use ferrocore::tree::{HashProof, Node, NodeIndex, NodeSource, Query, SeekProof, SeekQuery};
+use ferrocore::tree::{HashProof, Node, NodeIndex, NodeSource, Position};
+use ferrocore::tree::{Query, SeekProof, SeekQuery};
 use ferrocore::wire::{Framing, Reply};
 use ferrocore::{Blocks, Log, Wait};
 
@@ -260,4 +261,52 @@ fn bytes_shifted_in_the_proof_of_a_fork_do_not_misplace_its_blocks() {
     replica.adopt_fork().unwrap();
     download(&replica, &source, (0..8).rev());
     assert_sound(&replica, &eight_blocks());
+}
+
+#[test]
+fn bytes_shifted_beside_a_span_in_one_batch_do_not_outlive_it() {
+    let (random, blocks) = (&mut Random(6), vec![eight_blocks(); 16].concat());
+    let source = writer(&blocks);
+    for round in 0..150 {
+        let replica = replica_of(&blocks);
+        for _ in 0..3 {
+            let mut pick = |depths| {
+                let leaf = NodeIndex::leaf(random.below(128));
+                leaf.lineage(128).nth(random.below(depths) as usize).unwrap()
+            };
+            let spans = [pick(8), pick(8)].map(|top| ask(&source, peer::blocks(&replica, top)));
+            let mut batch = Vec::from_iter((0..6).map(|_| shifted_hash(&source, pick(3))));
+            for span in &spans {
+                batch.insert(random.below(7) as usize, span.reply());
+            }
+            replica.receive(&batch, Wait::Yes).unwrap();
+            assert_eq!(soundness(&replica, &blocks), Ok(()), "round {round}");
+        }
+    }
+}
+
+#[test]
+fn bytes_shifted_between_siblings_move_a_seek_only_within_two_missing_blocks() {
+    let blocks = [eight_blocks(), eight_blocks()].concat();
+    let source = writer(&blocks);
+    for shifted in (0..31).map(NodeIndex).filter(|index| index.depth() < 4) {
+        for byte in 1..160 {
+            let replica = replica_of(&blocks);
+            deliver(&replica, shifted_hash(&source, shifted));
+            let seek = || replica.view(Wait::Yes).unwrap().seek(byte, 0).unwrap();
+            let truth = Position::At { block: byte / 10, offset: byte % 10 };
+            while let Position::Under(top) = seek() {
+                assert!(top.blocks().contains(&(byte / 10)), "{byte} is not under {top}");
+                let leaf = NodeIndex::leaf(top.blocks().start);
+                peer::fetch(&replica, &source, peer::hash(leaf, top.depth().into()));
+            }
+            if let Position::At { block, .. } = seek()
+                && shifted.parent().contains(NodeIndex::leaf(block))
+                && shifted.depth() == 0
+            {
+                download(&replica, &source, [block]);
+            }
+            assert_eq!(seek(), truth, "with node {shifted} shifted");
+        }
+    }
 }

@@ -77,15 +77,24 @@ fn every_seek_reaches_a_replica_with_its_upgrade_or_after_it() {
             let seek = Some(SeekQuery { bytes, padding: 0 });
             let position = |log: &Log| log.view(Wait::Yes).unwrap().seek(bytes, 0).unwrap();
 
+            let ask_again = |log: &Log| {
+                if let Position::Under(top) = position(log) {
+                    let query = peer::hash(NodeIndex::leaf(top.blocks().start), top.depth().into());
+                    fetch(log, &source, Query { seek, ..query });
+                }
+            };
+            // A proof that ends between two subtrees leaves their sizes to be settled by another.
+            let is_between = matches!(position(&source), Position::At { offset: 0, .. });
+
             let fresh = replica();
             fetch(&fresh, &source, Query { seek, ..peer::upgrade(&fresh, &source) });
+            if is_between {
+                ask_again(&fresh);
+            }
             assert_eq!(position(&fresh), position(&source));
 
             let later = upgraded(&source);
-            if let Position::Under(top) = position(&later) {
-                let query = peer::hash(NodeIndex::leaf(top.blocks().start), top.depth().into());
-                fetch(&later, &source, Query { seek, ..query });
-            }
+            (0..=u8::from(is_between)).for_each(|_| ask_again(&later));
             assert_eq!(position(&later), position(&source), "byte {bytes} of {}", blocks.len());
         }
     }
