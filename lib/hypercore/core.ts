@@ -8,10 +8,11 @@ import { parseKey } from '../log/keys.js'
 import type { Change } from '../log/log.js'
 import { StoreHome } from '../log/store-home.js'
 import { Replicator } from '../replication/replicator.js'
-import { assemble, assemblev0, type PartialSignature } from './multisig.js'
+
 import type { StateStorage } from './state-storage.js'
 import { State } from './state.js'
 import { nameOf, type Alias } from './storage.js'
+import { Verifier } from './verifier.js'
 
 /** The user data that holds a feed's group. */
 const GROUP = 'ferrocore/group'
@@ -95,8 +96,8 @@ export class HypercoreCore extends Core {
     }
   }
 
-  get verifier(): { assemble(partials: PartialSignature[]): Buffer } | null {
-    return this.manifest && { assemble: this.manifest.version === 0 ? assemblev0 : assemble }
+  get verifier(): Verifier | null {
+    return this.manifest && new Verifier(this.key!, this.manifest, this.compat)
   }
 
   /** Awaited before what peers sent is stored, with the verified length that the feed will have. */

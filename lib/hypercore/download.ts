@@ -1,9 +1,19 @@
 /** A download with the members that Hyperdrive and mirror-drive reach for. */
 
-import { Download } from '../feed/download.js'
+import { Download, type DownloadOptions } from '../feed/download.js'
+import type { Session } from '../feed/session.js'
 
 /** A download, as Hypercore gives it. */
 export class HypercoreDownload extends Download {
+  /** @internal The options that it was started with. */
+  readonly range: DownloadOptions
+
+  /** @internal */
+  constructor(session: Session, options?: DownloadOptions | null) {
+    super(session, options)
+    this.range = options ?? {}
+  }
+
   /** @internal `context` holds the range that is still missing, until the download ends. */
   get request(): { context: { start: number; end: number } | null } | null {
     const { wish } = this

@@ -1,7 +1,7 @@
 /** What `core.state.storage` gives: the calls on `hypercore-storage` that Autobase and Corestore make. */
 
 import type { Core } from '../feed/core.js'
-import type { Size } from '../log/addon.js'
+import type { Size, TreeNode } from '../log/addon.js'
 import { Atom } from '../log/atom.js'
 import { coded } from '../log/errors.js'
 import type { Layer } from '../log/layer.js'
@@ -15,6 +15,10 @@ import {
   type Edit,
   type Values
 } from '../log/values.js'
+
+/** Stock numbers the places where blocks are kept. Here there are two. */
+const FEED = 0
+const LAYER = 1
 
 /** A state of a feed, as its storage needs it. */
 export interface Stored extends Size {
@@ -34,14 +38,14 @@ export class StateStorage {
   }
 
   /** Stock's pointers into its database. Corestore hands them back, to make a feed of the same blocks. */
-  get core(): { dataPointer: object; state: Stored } {
-    return { dataPointer: this.#state.layer ?? this.#state.core.log, state: this.#state }
+  get core(): { dataPointer: number; state: Stored } {
+    return { dataPointer: this.#state.layer ? LAYER : FEED, state: this.#state }
   }
 
   /** What a branch rests on. */
-  get dependencies(): { dataPointer: object; length: number }[] {
-    const { layer, core } = this.#state
-    return layer ? [{ dataPointer: core.log, length: layer.shared }] : []
+  get dependencies(): { dataPointer: number; length: number }[] {
+    const { layer } = this.#state
+    return layer ? [{ dataPointer: FEED, length: layer.shared }] : []
   }
 
   createAtom(): Atom {
@@ -84,6 +88,10 @@ class Reads {
     return (
       this.state.values.list(true, bytesOf(key), keyEdit(true, key, null).end)[0]?.value ?? null
     )
+  }
+
+  async getTreeNode(index: number): Promise<TreeNode | null> {
+    return (await this.state.core.log.reader.nodes([index], this.state.layer))[0]
   }
 
   async getHead(): Promise<{

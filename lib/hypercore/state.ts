@@ -1,10 +1,14 @@
 /** What `core.state` gives: one handle's view of its feed, as Autobase and Corestore reach for it. */
 
+import assert from 'node:assert'
+import { commit } from '../feed/branches.js'
 import { emitSafely, type Core } from '../feed/core.js'
 import type { Feed } from '../feed/feed.js'
+import type { CommitOptions } from '../feed/options.js'
 import { checkIndex } from '../feed/read.js'
 import type { Session } from '../feed/session.js'
 import type { Size } from '../log/addon.js'
+import type { AppendResult } from '../log/appender.js'
 import { copyPrologue, StoredValues, withTurns } from '../log/changes.js'
 import { coded } from '../log/errors.js'
 import type { Layer } from '../log/layer.js'
@@ -15,6 +19,12 @@ import { StateStorage } from './state-storage.js'
 
 /** The user data that says which feed this is, and so stays behind when its blocks are copied. */
 const IDENTITY = /^(corestore|ferrocore)\//
+
+export interface TreeBatch {
+  length: number
+  fork: number
+  hash(): Buffer
+}
 
 export class State {
   readonly storage: StateStorage = new StateStorage(this)
@@ -64,12 +74,24 @@ export class State {
 
   /** The open handles on the same branch, or else on the feed. */
   get sessions(): unknown[] {
-    const members = [...this.core.members] as Session[]
-    return members.filter(({ layer }) => layer === this.layer).map(({ feed }) => feed)
+    return this.#handles.map(({ feed }) => feed)
   }
 
   hash(): Buffer {
     return this.core.log.gate.native.rootHash(this.layer?.overlay)
+  }
+
+  /** The tree as it is now, for a verifier to sign. */
+  createTreeBatch(): TreeBatch {
+    const hash = this.hash()
+    return { length: this.length, fork: this.fork, hash: () => hash }
+  }
+
+  /** The same as `commit` on a handle. */
+  async commit(source: State, options: CommitOptions = {}): Promise<AppendResult | null> {
+    const target = this.session ?? (this.#handles[0] as Session | undefined)
+    assert(target && source.session?.branch?.log === target.log, 'Cannot commit across cores')
+    return commit(target, source.session, options)
   }
 
   /** Drops the branch's own blocks, and shows the first `length` of the feed's. */
@@ -125,6 +147,10 @@ export class State {
       .filter(({ key }) => !IDENTITY.test(key.toString()))
     if (pairs.length > 0)
       await new StoredValues(log, '').edit(pairs.map((pair) => ({ ...pair, local: false })))
+  }
+
+  get #handles(): Session[] {
+    return ([...this.core.members] as Session[]).filter(({ layer }) => layer === this.layer)
   }
 
   get #size(): Size {

@@ -1,10 +1,14 @@
 /** A `Store` with the members that Corestore 7 calls on `hypercore-storage`. */
 
+import { Core } from '../feed/core.js'
 import { Atom } from '../log/atom.js'
-import { keyPairOf, type KeyPair } from '../log/keys.js'
-import { parseManifest, type Manifest } from '../log/manifest.js'
+import { ignore } from '../log/errors.js'
+import { discoveryKeyOf, keyPairOf, type KeyPair } from '../log/keys.js'
+import { parseManifest, type Manifest, type ManifestInput } from '../log/manifest.js'
 import { Readable } from '../log/packages.js'
 import { Store } from '../store/store.js'
+import { dump, type Dump } from './dump.js'
+import type { Stored } from './state-storage.js'
 
 export interface Alias {
   name: string | Uint8Array
@@ -60,6 +64,27 @@ export class CorestoreStorage extends Store {
     return new Atom(this.home)
   }
 
+  /** Makes a feed of the blocks that `core` points at, which are its manifest's prologue. */
+  async createCore({
+    key,
+    manifest,
+    core
+  }: {
+    key: Buffer
+    manifest: ManifestInput
+    core?: { state: Stored }
+  }): Promise<void> {
+    await this.#visit(discoveryKeyOf(key), { key, manifest }, async ({ log }) =>
+      core?.state.copyInto(log)
+    )
+  }
+
+  /** All that is stored of a feed, but its secret key. With `batches`, its branches' own blocks too. */
+  async export(discoveryKey: Buffer, { batches = false } = {}): Promise<Dump | null> {
+    if (!(await this.hasCore(discoveryKey))) return null
+    return this.#visit(discoveryKey, {}, (core) => dump(core, batches))
+  }
+
   createDiscoveryKeyStream(namespace?: Buffer | null): Readable {
     return streamOf(() => this.discoveryKeys(namespace ?? null))
   }
@@ -96,6 +121,24 @@ export class CorestoreStorage extends Store {
   /** Nothing was stopped, so nothing needs starting. */
   resume(): Promise<void> {
     return this.ready()
+  }
+
+  /** Runs `use` on a feed, which is opened for it unless it is open already. */
+  async #visit<T>(
+    discoveryKey: Buffer,
+    { key, manifest }: { key?: Buffer; manifest?: ManifestInput },
+    use: (core: Core) => Promise<T>
+  ): Promise<T> {
+    const open = this.home.ownerOf(discoveryKey) as Core | undefined
+    await open?.closing?.catch(ignore)
+    const core =
+      open?.closing === null ? open : new Core(this, key ?? null, { discoveryKey, manifest })
+    try {
+      await core.opening
+      return await use(core)
+    } finally {
+      if (core !== open) await core.close()
+    }
   }
 }
 

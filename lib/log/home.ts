@@ -31,7 +31,9 @@ export type Location = string | URL | MemoryStorage | RandomAccessFactory
 export interface Address {
   discoveryKey: Buffer | null
   name: Name | null
-  /** Closes the feed, if its home closes first. */
+  /** Whoever has it open, for those who look for it through the store. */
+owner?: { discoveryKey: Buffer | null }
+/** Closes the feed, if its home closes first. */
   evict(): Promise<void>
   flush(): Promise<void>
 }

@@ -32,7 +32,12 @@ export class StoreHome implements Home {
     return this.#tenants.size === 0
   }
 
-  async call<T>(action: (native: NativeStore) => Promise<T>): Promise<T> {
+  /** Whoever has the feed with this discovery key open. */
+ownerOf(discoveryKey: Buffer): object | undefined {
+return [...this.#tenants].find(({ owner }) => owner?.discoveryKey?.equals(discoveryKey))?.owner
+}
+
+async call<T>(action: (native: NativeStore) => Promise<T>): Promise<T> {
     await this.opening
     return this.#gate.call(action)
   }
