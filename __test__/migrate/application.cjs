@@ -11,6 +11,19 @@ const Corestore = require('corestore')
 const Hyperdrive = require('hyperdrive')
 
 const scenarios = {
+  async autobase(store) {
+    const [Autobase, applied] = [require('autobase'), []]
+    const base = new Autobase(store.session(), null, require('./autobase.cjs')(applied))
+    await base.ready()
+    await base.update()
+    const { length, signedLength } = base.view
+    await base.append('e')
+    const view = []
+    for await (const value of base.view.createReadStream()) view.push(value)
+    await base.close()
+    return { key: base.key.toString('hex'), length, signedLength, applied, view }
+  },
+
   async drive(store) {
     const drive = new Hyperdrive(store.namespace('files'))
     await drive.put('/new.txt', 'added')

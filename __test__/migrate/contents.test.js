@@ -9,6 +9,7 @@ import Hyperdrive from 'hyperdrive'
 import { blocks, connect, createStock, folder, open, Stock10, Stock11 } from '../support/feeds.js'
 import { application, describe, migrated, named, stockStore, tamper } from './folders.js'
 
+const UNMIGRATED = { code: 'UNSUPPORTED_FORMAT', message: /ferrocore migrate OLD NEW/ }
 const encryptionKey = Buffer.alloc(32, 1)
 const hex = (bytes) => bytes.toString('hex')
 
@@ -95,6 +96,7 @@ const kinds = {
     const prologue = { hash: await source.treeHash(), length: 6 }
     const feed = store.get({ manifest: { signers: [keyPair], prologue }, keyPair })
     await feed.ready()
+    await feed.session({ name: 'older than the prologue' }).ready()
     await feed.core.copyPrologue(source.state)
     return feed
   },
@@ -228,8 +230,7 @@ for (const [name, [options, change]] of Object.entries(plain)) {
     const reader = await createStock(t, Stock11, feed.key, { legacy: options.legacy })
     connect(t, feed, reader)
     t.is(String(await reader.get(5)), 'more')
-    if (change !== flatten)
-      await t.throwsAsync(new Hypercore(dir).ready(), { code: 'UNSUPPORTED_FORMAT' })
+    await t.throwsAsync(new Hypercore(dir).ready(), UNMIGRATED)
   })
 }
 
@@ -264,6 +265,7 @@ test('a feed that Corestore 7 has yet to take over from Corestore 6 comes along'
     await db.put(row, (await db.get(row)).fill(0, 0, 1))
   })
   cpSync(join(older, 'cores'), join(dir, 'cores'), { recursive: true })
+  await t.throwsAsync(new Store(dir).ready(), UNMIGRATED)
   const ours = await open(t, Hypercore, await openStore(t, await migrated(t, dir)), key)
   t.deepEqual([await ours.getBatch(0, 5, { wait: false }), ours.writable], [blocks(5), true])
 })

@@ -11,6 +11,7 @@ import type { Progress } from '../../terminal/progress.js'
 import { copyBranches } from './branches.js'
 import type { Faults } from './faults.js'
 import { copyHead } from './head.js'
+import { copyNotes } from './notes.js'
 import { readMarks, type OldFeed } from './old-feed.js'
 import { TreeCopy } from './tree.js'
 
@@ -72,6 +73,7 @@ export async function copyFeed(old: OldFeed, run: Run): Promise<Losses> {
 async function copyRest(old: OldFeed, core: HypercoreCore, run: Run): Promise<Losses> {
   const { log } = core
   const blocks = await copyBlocks(old, core, run)
+  await copyNotes(old.records, core.state.values, old.label)
   const branches = await copyBranches(old, core, run)
   const marking: Promise<void>[] = []
   forEachRun((await readMarks(old)).runs(0, Infinity), (start, end) => {

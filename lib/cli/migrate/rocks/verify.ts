@@ -12,6 +12,7 @@ import { formatFaults } from '../../terminal/format.js'
 import { unlessStopped } from '../../terminal/signals.js'
 import { compareBranches } from './branches.js'
 import { withCore, type Losses, type Run } from './feed.js'
+import { compareNotes } from './notes.js'
 import { readMarks, type OldFeed } from './old-feed.js'
 import { costOf } from './tree.js'
 
@@ -31,6 +32,7 @@ export async function verifyFeed(old: OldFeed, losses: Losses, run: Run): Promis
       const differences = [
         ...(await compareIdentity(old, core, run)),
         ...(losses.head ? [] : await compareTree(old, core.log, losses)),
+        ...(await compareNotes(old.records, core.state.values)),
         ...(await compareBranches(old, core, losses.branches))
       ]
       const report = await unlessStopped(core.audit({ dryRun: true }), run.stop)
