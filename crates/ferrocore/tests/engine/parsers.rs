@@ -1,1 +1,136 @@
-//! Inputs that fuzzing found, and their kinds.
+//! Files and messages that claim far more than they hold. The fuzz targets look for more of these.
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
+use std::sync::Arc;
+
+use ferrocore::io::{Access, Folder, MemoryFolder, RandomAccess};
+use ferrocore::tree::MAX_LENGTH;
+use ferrocore::wire::dat::Data;
+use ferrocore::{Log, Options, Wait};
+
+use crate::support::{append, code, dat, indexes, length, writer_options};
+
+const MIB: u64 = 1 << 20;
+
+thread_local!(static LARGEST: Cell<usize> = const { Cell::new(0) });
+
+/// Notes the largest allocation of each thread.
+struct Watched;
+
+#[global_allocator]
+static ALLOCATOR: Watched = Watched;
+
+// SAFETY: each call goes to `System` as it came.
+unsafe impl GlobalAlloc for Watched {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        LARGEST.set(LARGEST.get().max(layout.size()));
+        // SAFETY: as the caller promises.
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        // SAFETY: as the caller promises.
+        unsafe { System.dealloc(block, layout) }
+    }
+}
+
+#[track_caller]
+fn within<T>(most: u64, work: impl FnOnce() -> T) -> T {
+    LARGEST.set(0);
+    let result = work();
+    assert!(LARGEST.get() as u64 <= most, "it allocated {} bytes at once", LARGEST.get());
+    result
+}
+
+fn file(folder: &Arc<dyn Folder>, name: &str) -> Box<dyn RandomAccess> {
+    folder.open(name, Access::default()).unwrap()
+}
+
+/// A folder with eight small blocks.
+fn written(options: Options, is_closed: bool) -> Arc<dyn Folder> {
+    let folder = MemoryFolder::new();
+    let log = Log::open(folder.clone(), options).unwrap();
+    append(&log, &vec![b"block".to_vec(); 8]).unwrap();
+    if is_closed {
+        log.close().unwrap();
+    }
+    folder
+}
+
+#[test]
+fn the_sizes_in_a_damaged_tree_are_not_allocated_by_a_read_or_an_audit() {
+    let folder = written(writer_options(), true);
+    (0..8).for_each(|leaf| {
+        file(&folder, "tree").write(80 * leaf, &(16 * MIB).to_le_bytes()).unwrap()
+    });
+    let log = Log::open(folder, writer_options()).unwrap();
+    let read = within(MIB, || log.view(Wait::Yes).unwrap().read(0..8, u64::MAX));
+    assert_eq!(code(read), "OPLOG_CORRUPT");
+    assert_eq!(within(MIB, || log.audit(false)).unwrap().unprovable.count(0..8), 8);
+}
+
+#[test]
+fn the_sizes_in_a_torn_sleep_append_are_not_allocated_by_recovery() {
+    let folder = written(dat::writer_options(), false);
+    file(&folder, "tree").write(32 + 32, &(16 * MIB).to_be_bytes()).unwrap();
+    let log = within(MIB, || Log::open(folder, dat::writer_options())).unwrap();
+    assert_eq!((length(&log), log.discarded()), (0, 1));
+}
+
+fn wide(value: u64) -> Vec<u8> {
+    [&[0xff][..], &value.to_le_bytes()].concat()
+}
+
+/// An oplog entry that holds or drops `count` blocks from `start`.
+fn bits(drop: bool, start: u64, count: u64) -> Vec<u8> {
+    [vec![8, drop.into()], wide(start), wide(count)].concat()
+}
+
+/// A closed folder of eight blocks, and then `entries` with valid checksums.
+fn with_entries(entries: &[Vec<u8>]) -> Arc<dyn Folder> {
+    let folder = written(writer_options(), true);
+    let (oplog, mut words) = (file(&folder, "oplog"), [[0], [0]]);
+    oplog
+        .read(4, &mut words[0], Wait::Yes)
+        .and(oplog.read(4100, &mut words[1], Wait::Yes))
+        .unwrap();
+    for entry in entries {
+        let word = (entry.len() as u32) << 2 | u32::from((words[0][0] ^ words[1][0]) & 1);
+        let covered = [&word.to_le_bytes(), &entry[..]].concat();
+        let frame = [&crc32fast::hash(&covered).to_le_bytes(), &covered[..]].concat();
+        oplog.write(oplog.size().unwrap(), &frame).unwrap();
+    }
+    folder
+}
+
+#[test]
+fn an_oplog_entry_that_reaches_past_the_feed_does_not_grow_the_bitfield() {
+    let far = bits(false, 8, MAX_LENGTH >> 8);
+    for entries in [vec![far.clone()], vec![far, bits(true, 9, 1)]] {
+        let folder = with_entries(&entries);
+        let log = Log::open(folder.clone(), writer_options()).unwrap();
+        assert_eq!((indexes(&log.held()), log.discarded()), ((0..8).collect(), 0));
+        assert_eq!(file(&folder, "bitfield").size().unwrap(), 4096);
+    }
+}
+
+#[test]
+fn an_oplog_that_holds_more_blocks_than_it_has_leaves_is_refused() {
+    let claimed = MAX_LENGTH >> 8;
+    let root = [vec![1], wide(claimed - 1), vec![0], vec![7; 32]].concat();
+    let upgrade = [vec![2 | 4], root, vec![0, 8], wide(claimed), vec![0]].concat();
+    let held = bits(false, 8, claimed - 8);
+    // Blocks are not checked before an entry that drops some, nor if they lie beyond the length.
+    for entries in [vec![upgrade.clone(), held.clone(), bits(true, 9, 1)], vec![held, upgrade]] {
+        let folder = with_entries(&entries);
+        assert_eq!(code(Log::open(folder.clone(), writer_options())), "OPLOG_CORRUPT");
+        assert_eq!(file(&folder, "bitfield").size().unwrap(), 4096);
+    }
+}
+
+#[test]
+fn a_dat_proof_of_empty_nodes_is_refused_before_they_are_built() {
+    let bytes = [&[0x08, 0][..], &[0x1a, 0].repeat(8000)].concat();
+    assert_eq!(code(within(bytes.len() as u64, || Data::decode(bytes))), "INVALID_PROOF");
+}

@@ -5,6 +5,7 @@ use prost::bytes::Bytes;
 
 use crate::compact::MAX_UINT;
 use crate::error::{Error, Result, fail};
+use crate::hash::Hash;
 use crate::tree::{MAX_LENGTH, Node, NodeIndex};
 
 /// Room for a signature and for the longest way up a tree, with all its roots, several times over.
@@ -45,11 +46,13 @@ struct EncodedNode {
     size: Option<u64>,
 }
 
-/// [`Encoded`] without its proof, which is skipped and so takes no memory.
+/// [`Encoded`] without its proof, whose nodes are only counted and so take no memory.
 #[derive(Message)]
 struct Outline {
     #[prost(bytes = "bytes", optional, tag = "2")]
     value: Option<Bytes>,
+    #[prost(message, repeated, tag = "3")]
+    nodes: Vec<()>,
 }
 
 impl Data {
@@ -73,9 +76,13 @@ impl Data {
     pub fn decode(bytes: impl Into<Bytes>) -> Result<Self> {
         let bytes = bytes.into();
         let malformed = |error| Error::Decoding(format!("the data message is malformed: {error}"));
-        let value = Outline::decode(bytes.clone()).map_err(malformed)?.value;
-        if bytes.len() - value.map_or(0, |value| value.len()) > MAX_PROOF_BYTES {
+        let Outline { value, nodes } = Outline::decode(bytes.clone()).map_err(malformed)?;
+        let proof_bytes = bytes.len() - value.map_or(0, |value| value.len());
+        if proof_bytes > MAX_PROOF_BYTES {
             fail!(InvalidProof, "the proof is longer than any tree calls for");
+        }
+        if proof_bytes < nodes.len() * size_of::<Hash>() {
+            fail!(InvalidProof, "the proof has more nodes than hashes");
         }
         let Encoded { index, value, nodes, signature } =
             Encoded::decode(bytes).map_err(malformed)?;
