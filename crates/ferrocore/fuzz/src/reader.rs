@@ -1,6 +1,6 @@
 //! Reads a log as an application would, and compares what it gets with the truth.
 
-use ferrocore::log::Audit;
+use ferrocore::log::{Audit, View};
 use ferrocore::tree::{NodeIndex, Position};
 use ferrocore::{Bitfield, Log, Wait};
 
@@ -10,6 +10,10 @@ use crate::script::Script;
 /// Reads, seeks and proves wherever `script` says. Any of it may fail.
 pub fn probe(script: &mut Script, log: &Log) {
     let view = log.view(*script.pick(&[Wait::Yes, Wait::No])).unwrap();
+    probe_view(script, &view);
+}
+
+pub fn probe_view(script: &mut Script, view: &View) {
     let _ = view.read(0..u64::MAX, u64::MAX);
     for _ in 0..script.below(4) {
         match script.below(6) {

@@ -22,6 +22,8 @@ pub struct Snapshot {
     pub head: Arc<Head>,
     /// Damage has been given valid checksums, which vouch for what an audit does not look at.
     pub is_forged: bool,
+    /// It plans a rewrite, which opening starts on before it can tell that the plan is wrong.
+    pub has_plan: bool,
     /// Those that are not empty.
     pub files: BTreeMap<&'static str, Vec<u8>>,
 }
@@ -44,6 +46,7 @@ impl Snapshot {
             key: log.key().copied(),
             head: log.head(),
             is_forged: false,
+            has_plan: false,
             files: files_in(folder),
         }
     }
@@ -83,11 +86,12 @@ impl Snapshot {
         script.edit(self.files.entry(name).or_default());
     }
 
-    /// Opens the files, and uses the feed. `serve` asks of it what a peer would.
+    /// Opens the files, and uses the feed. `meet` does what depends on the format: it serves a peer,
+    /// and with its last argument may change the feed as no writer of its history would.
     ///
     /// An opening that fails or is read-only must change nothing. A block that the audit passes
     /// must be true, and a feed that it passes must take more blocks and keep them.
-    pub fn exercise(mut self, script: &mut Script, serve: impl Fn(&mut Script, &Log)) {
+    pub fn exercise(mut self, script: &mut Script, meet: impl Fn(&mut Script, &Log, bool)) {
         self.files.retain(|_, bytes| !bytes.is_empty());
         let (budget, folder) = (Budget::for_log(), MemoryFolder::new());
         for (name, bytes) in &self.files {
@@ -97,29 +101,31 @@ impl Snapshot {
         }
         let options = Options { create: false, read_only: script.one_in(4), ..Options::default() };
         let opened = Log::open(folder.clone(), options.clone());
-        if opened.is_err() || options.read_only {
+        if opened.is_err() && !self.has_plan || options.read_only {
             assert!(files_in(&*folder) == self.files, "opening changed a file: {:?}", opened.err());
         }
         let Ok(log) = opened else { return };
         reader::probe(script, &log);
-        serve(script, &log);
         log.marks().unwrap();
         if let Ok(image) = log.image() {
             let _ = image.read(&log, script.range());
         }
         let is_sound = self.audit(&log);
+        let may_change = script.flag();
+        meet(script, &log, may_change);
         if options.read_only {
             return;
         }
         let appended = change(script, &log);
         let (head, held) = (log.head(), log.held());
-        log.close().unwrap();
+        let closed = log.close();
+        assert!(closed.is_ok() || may_change, "{closed:?}");
         drop(log);
         if head.roots.length() > feeds::MAX_REOPENED {
             return;
         }
         let reopened = Log::open(folder, options);
-        if is_sound && !self.is_forged {
+        if is_sound && !self.is_forged && !may_change {
             let log = reopened.unwrap();
             assert_eq!((&log.head().roots, log.held()), (&head.roots, held));
             if appended {

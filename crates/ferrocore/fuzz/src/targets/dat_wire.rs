@@ -15,7 +15,7 @@ use crate::reader;
 use crate::script::{MAX_UINT, Script};
 
 /// Each feed at several lengths, the longest last. A static feed has one.
-static FEEDS: LazyLock<[(Kind, [Log; 4]); 3]> = LazyLock::new(|| {
+pub(super) static FEEDS: LazyLock<[(Kind, [Log; 4]); 3]> = LazyLock::new(|| {
     let lengths = |kind| if kind == Kind::Static { [37; 4] } else { [3, 11, 22, 37] };
     Kind::SLEEP.map(|kind| (kind, lengths(kind).map(|length| kind.writer(0, length))))
 });

@@ -13,7 +13,7 @@ use crate::forge::Forgery;
 use crate::memory::Budget;
 use crate::script::Script;
 
-static FEEDS: LazyLock<[Writers; 4]> =
+pub(super) static FEEDS: LazyLock<[Writers; 4]> =
     LazyLock::new(|| Kind::HYPERCORE.map(|kind| Writers::new(kind, [11, 37, 30, 26])));
 
 /// Has writers serve any request, and a replica take their answers after a peer has changed them.

@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use ferrocore::Wait;
 use ferrocore::io::MemoryFolder;
 
-use super::dat_wire::{answer, any_query, query};
+use super::dat_wire::{FEEDS, answer, any_query, query};
 use crate::feeds::Kind;
 use crate::script::Script;
 use crate::snapshot::Snapshot;
@@ -38,7 +38,15 @@ pub fn sleep(input: &[u8]) {
             }
         }
     }
-    folder.exercise(script, |script, log| drop(answer(log, any_query(script))));
+    let mut writers = FEEDS.iter().map(|(_, writers)| &writers[3]);
+    let writer = writers.find(|writer| writer.key() == folder.key.as_ref());
+    folder.exercise(script, |script, log, may_change| {
+        answer(log, any_query(script));
+        if let Some(writer) = writer.filter(|_| may_change) {
+            let data = answer(writer, query(log, script.index(37)));
+            let _ = log.put(data.as_slice(), true, Wait::Yes);
+        }
+    });
 }
 
 /// Takes away one node or signature, as a power cut can.

@@ -1,5 +1,7 @@
 //! The folder of Hypercore 10: its oplog, and the files that the oplog speaks of.
 
+mod annex;
+
 use std::sync::LazyLock;
 
 use ferrocore::Wait;
@@ -7,6 +9,7 @@ use ferrocore::io::MemoryFolder;
 use ferrocore::tree::{NodeIndex, Query, Target};
 use ferrocore::wire::Framing;
 
+use super::hypercore_wire::FEEDS;
 use crate::exchange::{answer, any_query, decode};
 use crate::feeds::{Kind, SIGNERS};
 use crate::script::{Script, compact, compact_nodes};
@@ -29,13 +32,22 @@ pub fn oplog(input: &[u8]) {
     let mut folder = script.pick(&FOLDERS).clone();
     let mut oplog = Oplog::parse(&folder.files["oplog"]);
     let edits = script.below(12).saturating_sub(4);
-    (0..edits).for_each(|_| oplog.edit(script, &folder));
+    (0..edits).for_each(|_| oplog.edit(script, &mut folder));
     folder.is_forged = edits > 0;
     folder.files.insert("oplog", oplog.to_bytes());
     (0..script.below(4)).for_each(|_| folder.edit(script));
-    folder.exercise(script, |script, log| {
+    let mut writers = FEEDS.iter().map(|writers| &writers.logs[1]);
+    let writer = writers.find(|writer| writer.key() == folder.key.as_ref()).unwrap();
+    folder.exercise(script, |script, log, may_change| {
         let framing = *script.pick(&[Framing::Data, Framing::Span]);
         answer(log, any_query(script), framing);
+        if may_change {
+            let upgrade = script.maybe(|script| script.index(37)..37);
+            let query = Query { upgrade, ..any_query(script) };
+            let bytes = answer(writer, query, framing).unwrap_or_default();
+            let _ = log.receive(decode(&bytes, framing).as_slice(), Wait::Yes);
+            annex::use_branches(script, log);
+        }
     });
 }
 
@@ -102,7 +114,7 @@ impl Oplog {
         slots.chain(self.entries.iter().map(Frame::to_bytes)).collect::<Vec<_>>().concat()
     }
 
-    fn edit(&mut self, script: &mut Script, folder: &Snapshot) {
+    fn edit(&mut self, script: &mut Script, folder: &mut Snapshot) {
         let is_second_newer = match &self.headers {
             [Some(first), Some(second)] => (first.flags ^ second.flags) & 1 == 1,
             [first, _] => first.is_none(),
@@ -127,8 +139,9 @@ impl Oplog {
 }
 
 /// An entry that decodes, and may claim anything.
-fn any_entry(script: &mut Script, folder: &Snapshot) -> Vec<u8> {
-    let flags = script.byte() & 15;
+fn any_entry(script: &mut Script, folder: &mut Snapshot) -> Vec<u8> {
+    let flags = script.byte() & 31;
+    let signature = folder.head.signature.as_deref().unwrap_or_default();
     let mut fields = vec![vec![flags]];
     if flags & 1 != 0 {
         fields.extend([sized(script.bytes(4)), sized(script.bytes(4))]);
@@ -138,10 +151,15 @@ fn any_entry(script: &mut Script, folder: &Snapshot) -> Vec<u8> {
     }
     if flags & 4 != 0 {
         fields.extend([(); 3].map(|()| compact(script.uint())));
-        fields.push(sized(folder.head.signature.as_deref().unwrap_or_default()));
+        fields.push(sized(signature));
     }
     if flags & 8 != 0 {
         fields.extend([vec![script.flag().into()], compact(script.uint()), compact(script.uint())]);
+    }
+    if flags & 16 != 0 {
+        let plan = script.one_in(4);
+        fields.push(annex::any_extension(script, signature, plan));
+        folder.has_plan |= plan;
     }
     fields.concat()
 }
