@@ -82,7 +82,7 @@ impl Roots {
         if node.index.blocks().start != self.length() {
             fail!(InvalidProof, "node {} does not follow block {}", node.index, self.length());
         }
-        if node.size > MAX_UINT - self.byte_length() {
+        if node.size.saturating_add(self.byte_length()) > MAX_UINT {
             fail!(InvalidProof, "node {} is larger than any feed", node.index);
         }
         while let Some(left) = self.0.pop_if(|_| !node.index.is_left()) {
