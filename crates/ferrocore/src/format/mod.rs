@@ -20,7 +20,7 @@ pub(crate) use entry::{Bits, Entry, Extension, Part, Upgrade};
 pub(crate) use header::Header;
 pub(crate) use layout::Layout;
 pub use layout::{Format, Usage};
-pub(crate) use oplog::Oplog;
+pub(crate) use oplog::{Gleaned, Oplog, Spare};
 pub(crate) use oplog_folder::OplogFolder;
 pub(crate) use tree_file::{Slots, TreeFile, Window};
 
@@ -30,5 +30,8 @@ pub(crate) const FILE_NAMES: [&str; 6] = [OPLOG, "header", "tree", "data", "bitf
 pub(crate) const OPLOG: &str = "oplog";
 /// Ours alone: the blocks that a sweep keeps.
 pub(crate) const MARKS: &str = "marks.v1";
+/// Ends the error for damage that a repair may undo.
+pub(crate) const REPAIR: &str =
+    "Nothing was changed. Run `ferrocore verify --repair` on the folder";
 /// The file that marks and locks a store.
 pub(crate) const PRIMARY_KEY: &str = "primary-key";

@@ -2,16 +2,22 @@
 
 use std::ops::Range;
 
+use rayon::prelude::*;
+
+use super::repair::{read_slot, stored_under};
 use super::{Log, View};
-use crate::auth::Authority;
+use crate::auth::{Authority, Key, Manifest};
 use crate::error::{Error, Result};
-use crate::io::Wait;
-use crate::tree::{Node, NodeIndex, NodeSource, Roots};
+use crate::format::Oplog;
+use crate::io::{Files, Wait};
+use crate::tree::{Head, Node, NodeIndex, NodeSource, Roots};
 use crate::{Bitfield, Blocks, Format};
 
 /// A fully held subtree is read and hashed in one go if it is within both of these.
 const SUBTREE_BLOCKS: u64 = 1 << 13;
 const SUBTREE_BYTES: u64 = 4 << 20;
+/// How many lengths' signatures one thread checks at a time.
+const SIGNATURE_STEP: u64 = 1 << 10;
 
 /// What an audit found.
 #[derive(Clone, Debug, Default)]
@@ -28,6 +34,11 @@ pub struct Audit {
     pub damaged_nodes: u64,
     /// Whether the signature fails to cover the roots.
     pub bad_signature: bool,
+    /// A sentence on each other piece of damage.
+    pub faults: Vec<String>,
+    /// The blocks that are intact on disk but not held. Their bits may be damaged, but a crash
+    /// leaves such blocks too, and so does clearing them where space cannot be freed.
+    pub unclaimed: Bitfield,
 }
 
 impl Audit {
@@ -37,13 +48,15 @@ impl Audit {
         self.damaged_nodes += other.damaged_nodes;
         other.damaged.runs_in(0..u64::MAX).for_each(|run| self.damaged.insert(run));
         other.unprovable.runs_in(0..u64::MAX).for_each(|run| self.unprovable.insert(run));
+        other.unclaimed.runs_in(0..u64::MAX).for_each(|run| self.unclaimed.insert(run));
         self
     }
 }
 
 impl Log {
     /// Checks the whole feed. With `forget`, damaged blocks stop counting as held, so that a replica
-    /// fetches them again. Their bytes stay on disk either way.
+    /// fetches them again. Damaged nodes are then rebuilt, and where they cannot be, the blocks under
+    /// them count as damaged. Their bytes stay on disk either way.
     pub fn audit(&self, forget: bool) -> Result<Audit> {
         // No write may run meanwhile, so each thread's view is of the same state.
         let mut writer = if forget { self.write_turn(Wait::Yes)? } else { self.writer.lock() };
@@ -54,17 +67,77 @@ impl Log {
         let mut audit = Audit::default();
         for root in head.roots.nodes() {
             audit = audit.merge(self.audit_under(*root)?);
+            audit.damaged_nodes += u64::from(self.slot(root.index)? != Some(*root));
         }
-        let is_valid = |legacy| {
-            let manifest = self.authority()?.manifest().clone();
-            Authority::new(*self.key()?, manifest, legacy).ok()?.verify(&head).ok()
+        audit.bad_signature = !self.is_signed(&head);
+        audit.faults = match self.format() {
+            Format::Sleep => self.audit_signatures(head.roots.length())?,
+            // A write that failed may have torn a header, which opening puts right.
+            _ if self.files.check_running().is_err() => Vec::new(),
+            _ => self.audit_oplog()?,
         };
-        let is_signed = head.roots.length() > 0 && self.key().is_some();
-        audit.bad_signature = is_signed && is_valid(false).or_else(|| is_valid(true)).is_none();
+        let is_mendable = audit.damaged_nodes > 0 || !audit.faults.is_empty();
+        if forget && is_mendable && !audit.bad_signature {
+            for run in self.mend(&mut writer)?.runs_in(0..u64::MAX) {
+                audit.unprovable.remove(run.clone());
+                audit.damaged.insert(run);
+            }
+        }
         if forget {
             self.forget(&mut writer, &audit.damaged.runs_in(0..u64::MAX).collect::<Vec<_>>())?;
         }
         Ok(audit)
+    }
+
+    /// Whether the feed's key vouches for `head`. A static feed that has no key yet needs nothing.
+    pub(super) fn is_signed(&self, head: &Head) -> bool {
+        self.key()
+            .is_none_or(|key| is_signed_by(key, self.authority().map(Authority::manifest), head))
+    }
+
+    fn audit_oplog(&self) -> Result<Vec<String>> {
+        let files = Files::new(self.files.folder.clone(), true, false);
+        let (mut faults, lacking) = (Vec::new(), self.state.read().held.first_unset(0));
+        match Oplog::open(&files, false).and_then(|found| found.0.check_entries().map(|_| found)) {
+            Err(error) if error.is_io() => return Err(error),
+            Err(_) => faults.push("The oplog is damaged".into()),
+            Ok((oplog, header)) => {
+                if oplog.spare().is_unreadable() {
+                    faults.push("One of the oplog's two headers is unreadable".into());
+                }
+                let is_claimed = header.is_some_and(|header| header.contiguous_length > lacking);
+                if is_claimed && self.layout.backlog() == 0 {
+                    faults.push(format!("The bitfield has lost block {lacking}"));
+                }
+            }
+        }
+        Ok(faults)
+    }
+
+    /// Checks the signatures that a SLEEP folder keeps for the lengths below `length`.
+    fn audit_signatures(&self, length: u64) -> Result<Vec<String>> {
+        let Some(authority) = self.authority() else { return Ok(Vec::new()) };
+        let (mut starts, mut from) = (Vec::new(), 1);
+        while let Some((start, _)) = self.layout.signature(from..length, Wait::Yes)? {
+            starts.push(start);
+            from = start + SIGNATURE_STEP;
+        }
+        let check = |mut from: u64| {
+            let (view, end) = (self.view(Wait::Yes)?, length.min(from + SIGNATURE_STEP));
+            let mut damaged = Vec::new();
+            while let Some((signed, signature)) = self.layout.signature(from..end, Wait::Yes)? {
+                let head = |roots| Head { roots, fork: 0, signature: Some(signature) };
+                let head = Roots::load(&view, signed)?.map(head);
+                damaged.extend(head.filter(|head| authority.verify(head).is_err()).map(|_| signed));
+                from = signed + 1;
+            }
+            Ok(damaged)
+        };
+        let damaged = starts.into_par_iter().map(check).collect::<Result<Vec<_>>>()?.concat();
+        let fault = |first| {
+            format!("Earlier signatures that do not verify: {}, from length {first}", damaged.len())
+        };
+        Ok(Vec::from_iter(damaged.first().map(fault)))
     }
 
     /// Checks all that is stored under `node`, which is trusted.
@@ -79,11 +152,18 @@ impl Log {
             return Ok(audit);
         }
         let Some((left, right)) = children else {
-            audit.damaged.insert(if is_held { blocks } else { 0..0 });
+            if is_held {
+                audit.damaged.insert(blocks);
+            } else if self.lies_unclaimed(&view, node)? {
+                audit.unclaimed.insert(blocks);
+            }
             return Ok(audit);
         };
 
-        let children = (view.node(left)?, view.node(right)?);
+        // The view caches the upper nodes, which would hide damage to them.
+        let stored =
+            |index| if node.index.depth() > 6 { self.slot(index) } else { view.node(index) };
+        let children = (stored(left)?, stored(right)?);
         drop(view);
         if let (Some(left), Some(right)) = children
             && left.join(&right, self.suite()).is_ok_and(|parent| parent == node)
@@ -100,7 +180,8 @@ impl Log {
         } else {
             self.state.read().held.runs_in(blocks).for_each(|run| audit.unprovable.insert(run));
         }
-        let is_cut_off = !is_gap && children != (None, None);
+        let is_cut_off =
+            !is_gap && (children != (None, None) || self.has_nodes_under(node.index)?);
         audit.damaged_nodes += u64::from(is_cut_off || audit.unprovable.run_count() > 0);
         Ok(audit)
     }
@@ -109,7 +190,8 @@ impl Log {
     /// the roots of earlier lengths there, each vouched for by the signature of its own time.
     fn audit_gap(&self, index: NodeIndex) -> Result<Audit> {
         let mut audit = Audit::default();
-        if self.state.read().held.runs_in(index.blocks()).next().is_none() {
+        let is_held = self.state.read().held.runs_in(index.blocks()).next().is_some();
+        if !is_held && !self.has_nodes_under(index)? {
             return Ok(audit);
         }
         let view = self.view(Wait::Yes)?;
@@ -131,6 +213,25 @@ impl Log {
                 .for_each(|run| audit.unprovable.insert(run)),
         }
         Ok(audit)
+    }
+
+    fn slot(&self, index: NodeIndex) -> Result<Option<Node>> {
+        read_slot(&|blocks| self.layout.run(blocks, Wait::Yes), index)
+    }
+
+    fn has_nodes_under(&self, top: NodeIndex) -> Result<bool> {
+        let (read_slots, mut found) = (|blocks| self.layout.run(blocks, Wait::Yes), Vec::new());
+        stored_under(&read_slots, &Bitfield::default(), top, &mut found)?;
+        Ok(!found.is_empty())
+    }
+
+    /// Whether the data has the block of `leaf`. One of zeros cannot be told from a hole.
+    fn lies_unclaimed(&self, view: &View, leaf: Node) -> Result<bool> {
+        let index = leaf.index.blocks().start;
+        Ok(read_unchecked(view, index, &[Some(leaf)])?.is_some_and(|block| {
+            block.bytes().iter().any(|&byte| byte != 0)
+                && Node::leaves(self.suite(), (index..).zip(block.iter())) == [leaf]
+        }))
     }
 
     fn subtree_is_intact(&self, view: &View, top: Node) -> Result<bool> {
@@ -176,6 +277,12 @@ impl Log {
         }
         Ok(true)
     }
+}
+
+/// Whether the feed with `key` and `manifest` vouches for `head`, by a signature of either age.
+pub(super) fn is_signed_by(key: &Key, manifest: Option<&Manifest>, head: &Head) -> bool {
+    let is_valid = |legacy| Authority::new(*key, manifest?.clone(), legacy).ok()?.verify(head).ok();
+    head.roots.length() == 0 || is_valid(false).or_else(|| is_valid(true)).is_some()
 }
 
 /// The first of the blocks whose slots are `stored`, and as many more as a subtree's bytes allow,

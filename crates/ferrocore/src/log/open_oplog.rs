@@ -6,7 +6,7 @@ use super::open::another_feed;
 use super::{Log, Options};
 use crate::auth::{Authority, Identity};
 use crate::error::{Result, fail};
-use crate::format::{self, FILE_NAMES, Header, Oplog, OplogFolder};
+use crate::format::{self, FILE_NAMES, Header, Oplog, OplogFolder, Spare};
 use crate::hash::Suite;
 use crate::io::Files;
 
@@ -22,12 +22,16 @@ impl Log {
             None => (fresh.map_or_else(|| first_header(&files, &options), Ok)?, true),
         };
         let authority = authority_of(&header, options.legacy)?;
+        let (spare, is_torn) = match is_new {
+            true => (Spare::Sound, false),
+            false => (oplog.spare(), oplog.check_entries()?),
+        };
         let folder = Arc::new(OplogFolder::open(&files, oplog, is_new.then_some(&header))?);
 
         let mut log = Self::on(folder.clone(), files, &options);
         (log.key, log.key_pair) = (header.key.into(), header.key_pair.clone());
         log.authority = authority.map_or_else(OnceLock::new, OnceLock::from);
-        log.discarded = log.recover(&folder, header)?;
+        log.discarded = log.recover(&folder, header, spare)? + usize::from(is_torn);
         if let Some(manifest) = options.identity.manifest.filter(|_| !options.read_only) {
             log.set_manifest(manifest)?;
         }

@@ -6,6 +6,7 @@ use super::open::another_feed;
 use super::{Log, Options, Signing};
 use crate::auth::{Authority, Identity, Key, KeyPair};
 use crate::error::{Result, fail};
+use crate::format::REPAIR;
 use crate::format::sleep::SleepFolder;
 use crate::hash::Suite;
 use crate::io::Files;
@@ -32,8 +33,7 @@ impl Log {
                 if wanted.is_some() || folder.has_signatures()? {
                     fail!(
                         Corrupt,
-                        "{} is missing, and blocks are stored beside it. Nothing was changed. \
-                         Restore that file: it is the 32 bytes of the feed's key",
+                        "{} is missing, and blocks are stored beside it. {REPAIR}",
                         files.path("key")
                     );
                 }

@@ -3,19 +3,25 @@
 //! Nothing orders an entry after its data on the way to the disk, so each entry is checked against
 //! the files, and the first that fails is rolled back with all that follow. An entry that takes
 //! something away is written only after a sync, so it vouches for those before it. That matters,
-//! because what they could be checked against may be gone.
+//! because what they could be checked against may be gone. So does the oplog's receipt for a sync:
+//! what is wrong before it is damage, which must never be rolled back.
 
 use std::sync::Arc;
 
 use super::{Log, Writer};
 use crate::error::{Result, fail};
-use crate::format::{Bits, Entry, Header, Layout, OplogFolder, Upgrade};
+use crate::format::{Bits, Entry, Header, Layout, OplogFolder, REPAIR, Spare, Upgrade};
 use crate::io::Wait;
 use crate::tree::{Head, MAX_LENGTH, NodeIndex, Roots};
 
 impl Log {
-    /// Returns the number of entries that were rolled back.
-    pub(super) fn recover(&self, folder: &OplogFolder, header: Header) -> Result<usize> {
+    /// Returns the number of writes that were rolled back, of which an unreadable header is one.
+    pub(super) fn recover(
+        &self,
+        folder: &OplogFolder,
+        header: Header,
+        spare: Spare,
+    ) -> Result<usize> {
         let writer = &mut *self.writer.lock();
         let (entries, held) = folder.load()?;
         // A block that an entry adds has a leaf, which takes up some of the tree or of an entry.
@@ -43,14 +49,17 @@ impl Log {
             }
             self.apply(writer, std::slice::from_ref(entry), |_| {});
         }
+        let is_right = |head: &Head| match &tree_hash {
+            Some(hash) => *hash == head.roots.hash(self.suite()),
+            None => self.is_signed(head),
+        };
         match self.load_head(reached)? {
-            Some(head) if tree_hash.is_none_or(|hash| hash == head.roots.hash(self.suite())) => {
+            Some(head) if is_right(&head) => {
                 self.state.write().head = Arc::new(head);
             }
             _ => fail!(
                 Corrupt,
-                "{} is damaged: the roots for length {} are missing or wrong. Nothing was changed. \
-                 Restore the folder, or clone the feed again into a new one",
+                "{} is damaged: the roots for length {} are missing or wrong. {REPAIR}",
                 folder.tree_path(),
                 reached.length
             ),
@@ -60,15 +69,22 @@ impl Log {
         while replayed < rest.len() && self.replay(folder, writer, &rest[replayed])? {
             replayed += 1;
         }
+        // Only a later checkpoint can have written such bits.
+        if spare.may_be_newer() && self.held().first_set(self.head().roots.length()).is_some() {
+            let path = folder.oplog_file.path();
+            fail!(Corrupt, "{path} is damaged: its newer header is unreadable. {REPAIR}");
+        }
         self.drop_overhang(folder, writer)?;
         if self.state.read().held.count(0..u64::MAX) > most_held {
             let path = folder.oplog_file.path();
-            fail!(Corrupt, "{path} claims more blocks than there are leaves. Nothing was changed");
+            fail!(Corrupt, "{path} claims more blocks than there are leaves. {REPAIR}");
         }
-        if !self.files.read_only && (writer.changed || !folder.is_bare()?) {
+        if !self.files.read_only
+            && (writer.changed || spare.is_unreadable() || !folder.is_bare()?)
+        {
             self.checkpoint(writer)?;
         }
-        Ok(rest.len() - replayed)
+        Ok(rest.len() - replayed + usize::from(spare.is_unreadable()))
     }
 
     /// Applies `entry` if the files hold all that it claims.

@@ -173,8 +173,11 @@ fn a_closed_feed_survives_damage_to_one_header_and_is_refused_with_both() {
     for offset in [20, 4096 + 20] {
         let folder = closed_feed();
         flip(&folder, "oplog", offset);
-        assert_eq!(length(&open(&folder, Options::default()).unwrap()), 12);
-        flip(&folder, "oplog", offset ^ 4096);
+        let log = open(&folder, Options::default()).unwrap();
+        assert_eq!((length(&log), log.discarded()), (12, 1));
+        assert_sound(&log, &blocks());
+        drop(log);
+        [offset, offset ^ 4096].into_iter().for_each(|offset| flip(&folder, "oplog", offset));
         assert_refused(&folder, Options::default(), "OPLOG_CORRUPT");
     }
 }

@@ -62,7 +62,7 @@ fn assert_found_or_harmless(disk: &Disk, held: &[u64], place: &str) {
     assert_eq!(length(&log), 21, "{place}");
     let audit = log.audit(false).unwrap();
     let count = log.held().count(0..u64::MAX);
-    if audit.bad_signature || audit.damaged_nodes > 0 || audit.blocks < count {
+    if is_faulty(&audit) || audit.blocks < count {
         return;
     }
     assert_eq!(soundness(&log, &blocks()), Ok(()), "{place}");

@@ -4,6 +4,7 @@ pub mod archive;
 pub mod dat;
 pub mod disk;
 pub mod history;
+pub mod interruptions;
 pub mod peer;
 mod random;
 mod sleep_history;
@@ -12,6 +13,7 @@ use std::ops::Range;
 
 use ferrocore::auth::{Identity, KeyPair, Manifest};
 use ferrocore::io::MemoryFolder;
+use ferrocore::log::Audit;
 use ferrocore::{Bitfield, Blocks, Format, Log, Options, Signing, Wait};
 pub use random::Random;
 
@@ -71,11 +73,16 @@ pub fn code<T>(result: ferrocore::Result<T>) -> &'static str {
     result.err().expect("it should have failed").code()
 }
 
+pub fn is_faulty(audit: &Audit) -> bool {
+    let blocks = audit.damaged.run_count() + audit.unprovable.run_count();
+    audit.bad_signature || audit.damaged_nodes > 0 || blocks + audit.faults.len() > 0
+}
+
 /// Whether the audit is clean, and every block that `log` claims reads as it is in `blocks`.
 pub fn soundness(log: &Log, blocks: &[Vec<u8>]) -> Result<(), String> {
     let (held, audit) =
         (indexes(&log.held()), log.audit(false).map_err(|error| error.to_string())?);
-    if audit.bad_signature || audit.damaged_nodes > 0 || audit.blocks != held.len() as u64 {
+    if is_faulty(&audit) || audit.blocks != held.len() as u64 {
         return Err(format!("with {} blocks held, the audit found {audit:?}", held.len()));
     }
     let view = log.view(Wait::Yes).unwrap();

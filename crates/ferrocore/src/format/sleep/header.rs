@@ -5,6 +5,7 @@
 //! ```
 
 use crate::error::{Result, fail};
+use crate::format::REPAIR;
 use crate::io::{File, Wait};
 
 pub(crate) const HEADER_SIZE: u64 = 32;
@@ -14,7 +15,7 @@ const MAGIC: [u8; 3] = [0x05, 0x02, 0x57];
 pub(super) struct FileHeader {
     kind: u8,
     /// The size that a new file gets, then any that older versions used.
-    entry_sizes: &'static [u16],
+    pub entry_sizes: &'static [u16],
     algorithm: &'static str,
 }
 
@@ -46,13 +47,19 @@ impl FileHeader {
             }
             _ => fail!(
                 Corrupt,
-                "{path} does not start with its SLEEP header: it is damaged, or not a feed's. \
-                 Nothing was changed"
+                "{path} does not start with its SLEEP header: it is damaged, or not a feed's. {REPAIR}"
             ),
         }
     }
 
-    /// Starts a file that [`check`](Self::check) has passed, unless it has entries already.
+    /// The size of the entries of `file`, if it has its header.
+    pub fn stated(&self, file: &File) -> Result<Option<u16>> {
+        let mut found = [0; HEADER_SIZE as usize];
+        let is_whole = file.read(0, &mut found, Wait::Yes)? == found.len();
+        Ok(self.entry_sizes.iter().copied().find(|&size| is_whole && self.encode(size) == found))
+    }
+
+    /// Writes the header, unless `file` has it already.
     pub fn ensure(&self, file: &File, entry_size: u16) -> Result<()> {
         let (mut found, wanted) = ([0; HEADER_SIZE as usize], self.encode(entry_size));
         file.read(0, &mut found, Wait::Yes)?;

@@ -2,6 +2,7 @@
 
 use crate::auth::{Key, KeyPair};
 use crate::error::{Error, Result, fail};
+use crate::format::REPAIR;
 use crate::io::{Access, File, Files, Wait};
 
 pub(super) const NAMES: [&str; 2] = ["key", "secret_key"];
@@ -27,8 +28,7 @@ impl KeyFiles {
     pub fn key_pair(&self, key: &Key) -> Result<Option<KeyPair>> {
         let mismatch = |_| {
             Error::Corrupt(format!(
-                "{} does not belong to the key beside it: one of them is damaged. Nothing was \
-                 changed. Without that file, the feed opens for reading",
+                "{} does not belong to the key beside it: one of them is damaged. {REPAIR}",
                 self.secret_key.path()
             ))
         };
@@ -67,7 +67,7 @@ impl KeyFiles {
 fn read<const N: usize>(file: &File) -> Result<Option<[u8; N]>> {
     let (size, mut bytes) = (file.size()?, [0; N]);
     if size != 0 && size != N as u64 {
-        fail!(Corrupt, "{} has {size} bytes, and not {N}. Nothing was changed", file.path());
+        fail!(Corrupt, "{} has {size} bytes, and not {N}. {REPAIR}", file.path());
     }
     file.read(0, &mut bytes, Wait::Yes)?;
     Ok(Some(bytes).filter(|bytes| *bytes != [0; N]))

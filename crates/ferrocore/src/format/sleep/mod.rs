@@ -7,6 +7,7 @@
 mod header;
 mod keys;
 mod pages;
+mod raw;
 mod recover;
 mod signatures;
 mod survey;
@@ -18,9 +19,10 @@ use parking_lot::{Mutex, RwLock};
 pub(super) use header::HEADER_SIZE;
 use keys::KeyFiles;
 use pages::Pages;
+pub(crate) use raw::RawFolder;
 use signatures::Signatures;
 
-use super::{Entry, Format, Header, Layout, MARKS, Slots, TreeFile, Usage, Window};
+use super::{Entry, Format, Header, Layout, MARKS, REPAIR, Slots, TreeFile, Usage, Window};
 use crate::Bitfield;
 use crate::auth::Key;
 use crate::error::{Result, fail};
@@ -79,8 +81,7 @@ impl SleepFolder {
         if !overwrite && tree.size()? > HEADER_SIZE && !files.contains("bitfield")? {
             fail!(
                 Corrupt,
-                "{} is missing or empty, and a tree is stored beside it. Nothing was changed. \
-                 Restore the folder, or clone the feed into a new one",
+                "{} is missing or empty, and a tree is stored beside it. {REPAIR}",
                 files.path("bitfield")
             );
         }
@@ -238,7 +239,11 @@ impl Layout for SleepFolder {
     fn apply(&self, entry: &Entry, _: &Bitfield) {
         let (pages, revision) = &mut *self.pages.write();
         *revision += 1;
-        entry.nodes.iter().for_each(|node| pages.trust(node.index.0..node.index.0 + 1));
+        for node in &entry.nodes {
+            let is_blank = node.hash == [0; 32];
+            let mark = if is_blank { Pages::distrust } else { Pages::trust };
+            mark(pages, node.index.0..node.index.0 + 1);
+        }
         match entry.bits.as_ref().map(|bits| (bits.drop, bits.blocks.clone())) {
             Some((true, blocks)) => pages.release(blocks),
             Some((false, blocks)) => pages.hold(blocks),

@@ -123,6 +123,18 @@ impl Pages {
         }
     }
 
+    /// Prepares to replace `old` in the file, and returns the size that the file must then have.
+    pub fn cover(&mut self, old: &Self) -> u64 {
+        for (set, per_page) in [(&old.held, PAGE_BLOCKS), (&old.known, PAGE_NODES)] {
+            let pages = set
+                .runs_in(0..u64::MAX)
+                .map(|run| run.start / per_page..run.end.div_ceil(per_page));
+            pages.for_each(|pages| self.stale.insert(pages));
+        }
+        old.stale.runs_in(0..u64::MAX).for_each(|pages| self.stale.insert(pages));
+        HEADER_SIZE + self.count * self.page_size
+    }
+
     pub fn is_stale(&self) -> bool {
         self.stale.run_count() > 0
     }

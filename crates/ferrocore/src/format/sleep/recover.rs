@@ -11,7 +11,7 @@ use super::survey::Survey;
 use crate::Bitfield;
 use crate::auth::Authority;
 use crate::error::{Result, fail};
-use crate::format::{Layout, Window};
+use crate::format::{Layout, REPAIR, TreeFile, Window};
 use crate::hash::Suite;
 use crate::io::Wait;
 use crate::tree::{Head, MAX_LENGTH, Node, NodeIndex, Roots};
@@ -24,7 +24,6 @@ const STEP_BYTES: u64 = 4 << 20;
 const MAX_SIZE: u64 = 1 << 24;
 /// How many signatures are tried. A replica may have some whose roots never reached the disk.
 const MAX_CANDIDATES: usize = 64;
-const REMEDY: &str = "Nothing was changed. Restore the folder, or clone the feed into a new one";
 
 /// The state that a folder opens in.
 pub(crate) struct Recovered {
@@ -68,7 +67,7 @@ impl SleepFolder {
         if reach > MAX_LENGTH {
             fail!(
                 Corrupt,
-                "{} names a node beyond any feed. {REMEDY}",
+                "{} names a node beyond any feed. {REPAIR}",
                 self.files.path("bitfield")
             );
         }
@@ -90,23 +89,23 @@ impl SleepFolder {
             return Ok(head);
         }
         // A static feed has one length, and a replica may have the bits of only some of its roots.
-        let whole = self.head_at(self.tree_length()?.max(reach), None)?;
+        let whole = self.head_at(tree_length(&self.tree)?.max(reach), None)?;
         if let Some(head) = whole.filter(is_valid) {
             return Ok(head);
         }
         let (tree, signatures) = (self.tree_path(), self.signatures.file.path());
         match unsigned {
-            None => fail!(Corrupt, "{tree} lacks the roots for length {reach}. {REMEDY}"),
+            None => fail!(Corrupt, "{tree} lacks the roots for length {reach}. {REPAIR}"),
             Some(_) if length == reach => fail!(
                 Corrupt,
                 "nothing vouches for block {}: {signatures} is cut short, or the key or the tree is \
-                 damaged. {REMEDY}",
+                 damaged. {REPAIR}",
                 reach - 1
             ),
             Some(_) => fail!(
                 Corrupt,
                 "the signature for length {reach} does not verify: {signatures}, the key or the \
-                 tree is damaged. {REMEDY}"
+                 tree is damaged. {REPAIR}"
             ),
         }
     }
@@ -121,15 +120,6 @@ impl SleepFolder {
             }
         }
         Ok(Some(Head { roots, fork: 0, signature }))
-    }
-
-    /// The greatest length whose roots are in the tree file.
-    fn tree_length(&self) -> Result<u64> {
-        (0..MAX_LENGTH.ilog2()).rev().try_fold(0, |length, depth| {
-            let index = NodeIndex::at(depth, length);
-            let root = self.tree.node(index, MAX_LENGTH, &mut Window::default(), Wait::Yes)?;
-            Ok(root.map_or(length, |_| index.blocks().end))
-        })
     }
 
     /// Takes up the append that follows `head`, if its blocks and its signature all got here.
@@ -194,4 +184,13 @@ impl SleepFolder {
         missing.extend(roots.append(SUITE, found).into_iter().filter(|node| !is_stored(node)));
         Ok(has_grown)
     }
+}
+
+/// The greatest length whose roots are in the tree file.
+pub(super) fn tree_length(tree: &TreeFile) -> Result<u64> {
+    (0..MAX_LENGTH.ilog2()).rev().try_fold(0, |length, depth| {
+        let index = NodeIndex::at(depth, length);
+        let root = tree.node(index, MAX_LENGTH, &mut Window::default(), Wait::Yes)?;
+        Ok(root.map_or(length, |_| index.blocks().end))
+    })
 }

@@ -10,7 +10,7 @@ const SIZE: usize = 64;
 /// The most slots that are read at once.
 const CHUNK: u64 = 4096;
 
-pub(super) struct Signatures {
+pub(crate) struct Signatures {
     pub file: File,
 }
 
@@ -38,6 +38,27 @@ impl Signatures {
             (start, count) = (start + count, CHUNK.min(8 * count));
         }
         Ok(None)
+    }
+
+    /// The last signature for a length of up to `limit`, with its length.
+    pub fn last(&self, limit: u64) -> Result<Option<(u64, Vec<u8>)>> {
+        let (mut end, mut count) = (limit.min(self.last_length()?), 1);
+        while end > 0 {
+            let mut slots = vec![[0; SIZE]; count.min(end) as usize];
+            let start = end - slots.len() as u64;
+            self.file.read(size_at(start), slots.as_flattened_mut(), Wait::Yes)?;
+            if let Some(found) = slots.iter().rposition(is_whole) {
+                return Ok(Some((start + found as u64 + 1, slots[found].to_vec())));
+            }
+            (end, count) = (start, CHUNK.min(8 * count));
+        }
+        Ok(None)
+    }
+
+    /// Whatever lies in the slot for `length`, which is at least 1.
+    pub fn slot(&self, length: u64) -> Result<[u8; SIZE]> {
+        let mut slot = [0; SIZE];
+        self.file.read(size_at(length - 1), &mut slot, Wait::Yes).map(|_| slot)
     }
 
     pub fn put(&self, length: u64, signature: &[u8]) -> Result<()> {
