@@ -5,6 +5,7 @@
 
 use super::frame::{FRAMING, Frame};
 use crate::format::{Bits, Entry};
+use crate::tree::Node;
 
 /// An entry that changes nothing, which is all that Hypercore 10 sees, and then our version.
 const RECEIPT_TAG: [u8; 2] = [0, 1];
@@ -27,10 +28,12 @@ pub(super) struct Journal {
 #[derive(Default)]
 pub(crate) struct Gleaned {
     pub entries: Vec<Entry>,
-    /// How many of them are known to have been synced.
+    /// The nodes in garbled frames.
+    pub doubtful_nodes: Vec<Node>,
+    /// How many entries are known to have been synced.
     pub synced: usize,
-    /// Whether any frame is garbled.
-    pub is_garbled: bool,
+    /// How many of them come before the first frame that is garbled, if any is.
+    pub before_gap: Option<usize>,
     /// Whether one that was synced is.
     pub is_damaged: bool,
 }
@@ -100,8 +103,13 @@ impl Gleaned {
             } else {
                 let next = (start..bytes.len()).find(|&at| Frame::parse(&bytes[at..]).is_some());
                 offset = next.unwrap_or(bytes.len());
-                (gleaned.is_garbled, gleaned.is_damaged) = (true, gleaned.is_damaged || is_synced);
-                gleaned.entries.extend(verifiable_part(&bytes[start..offset]));
+                gleaned.before_gap.get_or_insert(gleaned.entries.len());
+                gleaned.is_damaged |= is_synced;
+                // Its nodes and its signature may still prove each other.
+                if let Some(Ok(entry)) = bytes[start..offset].get(FRAMING..).map(Entry::decode) {
+                    gleaned.doubtful_nodes.extend(entry.nodes);
+                    gleaned.entries.push(Entry { upgrade: entry.upgrade, ..Entry::default() });
+                }
                 is_synced = false;
             }
             if is_synced {
@@ -114,10 +122,4 @@ impl Gleaned {
 
 fn takes_away(entry: &Entry) -> bool {
     entry.bits.as_ref().is_some_and(|bits| bits.drop)
-}
-
-/// What a signature can still prove of a `garbled` frame.
-fn verifiable_part(garbled: &[u8]) -> Option<Entry> {
-    let Entry { nodes, upgrade, .. } = Entry::decode(garbled.get(FRAMING..)?).ok()?;
-    Some(Entry { nodes, upgrade, ..Entry::default() })
 }

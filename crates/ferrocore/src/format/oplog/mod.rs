@@ -147,7 +147,9 @@ impl Oplog {
     pub fn glean_entries(&mut self) -> Result<Gleaned> {
         let bytes = self.entry_bytes()?;
         self.entries_size = bytes.len() as u64;
-        Ok(Gleaned::from(&bytes, self.entry_bit() ^ self.are_orphans(&bytes)))
+        let are_orphans = self.are_orphans(&bytes);
+        let gleaned = Gleaned::from(&bytes, self.entry_bit() ^ are_orphans);
+        Ok(Gleaned { before_gap: are_orphans.then_some(0).or(gleaned.before_gap), ..gleaned })
     }
 
     pub fn spare(&self) -> Spare {
@@ -228,7 +230,7 @@ impl Oplog {
         self.file.shorten(ENTRIES as u64 + self.entries_size)?;
         self.file.sync()?;
         let mut frame = Vec::new();
-        Frame::write(&mut frame, !self.bits[slot], |out| out.extend(body))?;
+        Frame::write(&mut frame, !self.bits[slot], |out| out.extend(&body))?;
         if is_first && frame.len() > SECTOR {
             // There is no other slot to fall back on, so this one must not tear.
             self.file.write(SECTOR as u64, &frame.split_off(SECTOR))?;
@@ -239,6 +241,12 @@ impl Oplog {
         self.bits[slot] ^= true;
         self.generation += 1;
         (self.external, self.entries_size, self.synced) = (external, 0, None);
+        if self.external.is_empty() && FRAMING + body.len() <= SECTOR {
+            // A copy that cannot tear needs no sync, and with its slot's old bit it stays the older.
+            frame.clear();
+            Frame::write(&mut frame, self.bits[1 - slot], |out| out.extend(body))?;
+            self.file.write(((1 - slot) * SLOT) as u64, &frame)?;
+        }
         if self.is_bare()? { Ok(()) } else { self.file.resize(ENTRIES as u64) }
     }
 

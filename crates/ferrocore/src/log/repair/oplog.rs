@@ -3,8 +3,10 @@
 //! The header is written only once the tree and the bitfield are right up to its length, and what
 //! lies beyond goes last. So until then, the next repair finds all that this one did.
 
+use std::collections::BTreeMap;
+
 use super::copies::Copies;
-use super::{Remains, Repair, salvage_newest};
+use super::{Remains, Repair, read_slot, salvage_newest};
 use crate::Bitfield;
 use crate::auth::{Key, KeyPair};
 use crate::error::{Result, fail};
@@ -14,13 +16,12 @@ use crate::format::{
 use crate::hash::Suite;
 use crate::io::{Access, Files, Wait};
 use crate::log::audit::is_signed_by;
+use crate::log::branches::ANNEX;
 use crate::log::open::another_feed;
 use crate::tree::{Head, MAX_LENGTH, Roots};
 
 /// What the oplog and the bitfield say of the feed.
 struct Account {
-    /// With the user data of the entries.
-    header: Header,
     held: Bitfield,
     /// Each signed state since the last truncation, oldest first.
     states: Vec<Upgrade>,
@@ -40,22 +41,23 @@ pub(super) fn repair(files: &Files, key: Option<Key>) -> Result<Repair> {
     let (tree, data) = (TreeFile::new(open("tree")?, Slots::Hypercore), open("data")?);
     let mut bitfield = BitfieldFile::new(open("bitfield")?);
     let (gleaned, written) = (oplog.glean_entries()?, bitfield.load()?);
-    let mut notes = Vec::new();
-    for (is_so, what) in
-        [(oplog.spare().is_unreadable(), "a header"), (gleaned.is_garbled, "an entry")]
-    {
-        notes.extend(is_so.then(|| {
-            format!("Replaced {what} of the oplog that was unreadable, with any user data in it")
-        }));
-    }
-    let account = Account::new(&stored, &written, gleaned, &tree, oplog.spare());
+    let is_garbled = oplog.spare().is_unreadable() || gleaned.before_gap.is_some();
+    let note = "Rewrote the oplog. Any user data and branches in its unreadable part are lost";
+    let notes = Vec::from_iter(is_garbled.then(|| note.into()));
+    let account = Account::new(&stored, &written, &gleaned, &tree, oplog.spare());
 
-    let (claimed, (fork, synced)) = (account.claimed(&stored), account.synced);
+    let (claimed, synced) = (account.claimed(&stored), account.synced.1);
     let suite = stored.manifest.as_ref().map_or_else(Suite::default, |manifest| manifest.suite);
     let read_slots = |blocks| tree.run(blocks, Wait::Yes);
-    let longest = account.states.last().map_or(0, |state| state.length);
+    let longest =
+        account.states.iter().map(|state| state.length).max().unwrap_or(0).min(MAX_LENGTH);
+    for node in gleaned.doubtful_nodes.iter().filter(|node| node.index.0 < 2 * longest) {
+        if node.hash != [0; 32] && read_slot(&read_slots, node.index)?.is_none() {
+            tree.insert(&[*node]);
+        }
+    }
     let remains = || Remains::new(suite, &read_slots, &data, &claimed, longest);
-    let newest = |remains: &mut Remains, limit| account.newest(remains, limit, fork);
+    let newest = |remains: &mut Remains, limit| account.newest(&stored, remains, limit);
     let (head, salvage) = salvage_newest(remains, newest, synced, account.is_writer)?;
     let ((rebuilt, blanks), length) = (salvage.corrections()?, head.roots.length());
     let mut repair = Repair::of(&head, &salvage, [&rebuilt, &blanks], &account.held);
@@ -68,8 +70,9 @@ pub(super) fn repair(files: &Files, key: Option<Key>) -> Result<Repair> {
         tree_hash: (length > 0).then(|| head.roots.hash(suite).to_vec()),
         signature: head.signature,
         contiguous_length: salvage.intact.first_unset(0),
-        remote_contiguous_length: account.header.remote_contiguous_length.min(length),
-        ..account.header
+        remote_contiguous_length: stored.remote_contiguous_length.min(length),
+        user_data: user_data(&stored, &gleaned, length),
+        ..stored.clone()
     };
     let changes_tree = rebuilt.len() + blanks.len() > 0 || tree.overhangs(length)?;
     let changes_bits = salvage.intact != written;
@@ -96,7 +99,7 @@ pub(super) fn repair(files: &Files, key: Option<Key>) -> Result<Repair> {
     written.runs_in(length..u64::MAX).for_each(|run| bits.insert(run));
     let mut write_bits = |bits: &Bitfield| {
         let runs = written.runs_in(0..u64::MAX).chain(bits.runs_in(0..u64::MAX));
-        runs.for_each(|run| bitfield.touch(run));
+        runs.filter(|_| changes_bits).for_each(|run| bitfield.touch(run));
         bitfield.write(bits)?;
         files.sync_all(&[&data, &tree.file, &bitfield.file])
     };
@@ -110,57 +113,73 @@ pub(super) fn repair(files: &Files, key: Option<Key>) -> Result<Repair> {
     Ok(repair)
 }
 
+/// The user data once the entries are applied, up to the first that is rolled back to `length`.
+fn user_data(header: &Header, gleaned: &Gleaned, length: u64) -> BTreeMap<String, Vec<u8>> {
+    let mut user_data = header.user_data.clone();
+    for (position, entry) in gleaned.entries.iter().enumerate() {
+        let is_beyond = entry.upgrade.as_ref().is_some_and(|state| state.length > length);
+        if is_beyond && position >= gleaned.synced {
+            break;
+        }
+        let more = entry.extension.iter().flat_map(|extension| &extension.user_data);
+        for (key, value) in entry.user_data.iter().chain(more) {
+            user_data.insert(key.clone(), value.clone().unwrap_or_default());
+        }
+        // Each edit of the annex builds on all before it.
+        let follows_on = gleaned.before_gap.is_none_or(|count| position < count);
+        if let Some(extension) = entry.extension.as_ref().filter(|_| follows_on) {
+            user_data.entry(ANNEX.into()).or_default().extend(&extension.annex);
+        }
+    }
+    user_data.retain(|_, value| !value.is_empty());
+    user_data
+}
+
 impl Account {
     /// Replays the entries without checking them. Their nodes go to `tree`.
     fn new(
         header: &Header,
         written: &Bitfield,
-        gleaned: Gleaned,
+        gleaned: &Gleaned,
         tree: &TreeFile,
         spare: Spare,
     ) -> Self {
         let Header { fork, length, signature, .. } = header.clone();
         let mut account = Self {
-            header: header.clone(),
             held: written.clone(),
             states: vec![Upgrade { fork, ancestors: length, length, signature }],
             synced: (fork, length),
             is_writer: header.key_pair.as_ref().is_some_and(|pair| pair.secret_key().is_some()),
         };
-        let mut entries = gleaned.entries.into_iter();
-        entries.by_ref().take(gleaned.synced).for_each(|entry| account.replay(entry, tree, true));
+        let (synced, rest) = gleaned.entries.split_at(gleaned.synced);
+        synced.iter().for_each(|entry| account.replay(entry, tree, true));
         // What an unreadable header or entry had reached shows in the bits, or in the next append.
         let bits_reach = account.held.last_set(MAX_LENGTH).filter(|_| spare.may_be_newer());
-        let next = entries.as_slice().iter().filter_map(|entry| entry.upgrade.as_ref()).next_back();
+        let next = rest.iter().filter_map(|entry| entry.upgrade.as_ref()).next_back();
         let reached = next.filter(|_| gleaned.is_damaged).map_or(0, |next| next.ancestors);
         account.synced.1 = account.synced.1.max(bits_reach.map_or(0, |last| last + 1)).max(reached);
-        entries.for_each(|entry| account.replay(entry, tree, false));
+        rest.iter().for_each(|entry| account.replay(entry, tree, false));
         account
     }
 
-    fn replay(&mut self, mut entry: Entry, tree: &TreeFile, is_synced: bool) {
+    fn replay(&mut self, entry: &Entry, tree: &TreeFile, is_synced: bool) {
         self.is_writer |=
             entry.upgrade.is_some() && entry.bits.as_ref().is_some_and(|bits| !bits.drop);
         let reach = entry.upgrade.iter().chain(self.states.last()).map(|state| state.length).max();
         let reach = reach.unwrap_or(0).max(self.synced.1).min(MAX_LENGTH);
-        entry.nodes.retain(|node| node.index.0 < 2 * reach);
-        tree.insert(&entry.nodes);
-        match entry.user_data {
-            Some((key, Some(value))) => drop(self.header.user_data.insert(key, value)),
-            Some((key, None)) => drop(self.header.user_data.remove(&key)),
-            None => {}
-        }
-        match entry.bits {
+        let nodes = entry.nodes.iter().filter(|node| node.index.0 < 2 * reach);
+        tree.insert(&nodes.copied().collect::<Vec<_>>());
+        match &entry.bits {
             Some(Bits { drop: true, blocks }) => {
-                self.held.remove(blocks);
+                self.held.remove(blocks.clone());
                 self.states.retain(|_| entry.upgrade.is_none());
             }
             Some(Bits { blocks, .. }) => self.held.insert(blocks.start..blocks.end.min(MAX_LENGTH)),
             None => {}
         }
-        if let Some(state) = entry.upgrade.filter(|state| state.length <= MAX_LENGTH) {
+        if let Some(state) = entry.upgrade.as_ref().filter(|state| state.length <= MAX_LENGTH) {
             self.synced = if is_synced { (state.fork, state.length) } else { self.synced };
-            self.states.push(state);
+            self.states.push(Upgrade { signature: state.signature.clone(), ..*state });
         }
     }
 
@@ -176,9 +195,9 @@ impl Account {
         claimed
     }
 
-    /// The newest state within `limit` whose signature verifies, or else an empty one at `fork`.
-    fn newest(&self, remains: &mut Remains, limit: u64, fork: u64) -> Result<Head> {
-        let Header { key, manifest, .. } = &self.header;
+    /// The newest state within `limit` whose signature verifies, or else an empty one.
+    fn newest(&self, header: &Header, remains: &mut Remains, limit: u64) -> Result<Head> {
+        let Header { key, manifest, .. } = header;
         for state in self.states.iter().rev().filter(|state| state.length <= limit.min(MAX_LENGTH))
         {
             let head = |roots| Head { roots, fork: state.fork, signature: state.signature.clone() };
@@ -188,6 +207,6 @@ impl Account {
                 return Ok(head(roots));
             }
         }
-        Ok(Head { fork, ..Head::default() })
+        Ok(Head { fork: self.synced.0, ..Head::default() })
     }
 }

@@ -44,7 +44,7 @@ impl<'a> Salvage<'a> {
     }
 
     /// Adds what rests on a SLEEP folder's signatures for the lengths below `length`, which `first`
-    /// finds. Returns the lengths whose signatures are damaged.
+    /// finds. Returns the lengths whose signatures do not verify.
     pub fn add_islands(
         &mut self,
         authority: &Authority,
@@ -63,9 +63,6 @@ impl<'a> Salvage<'a> {
             }
             from = signed + 1;
         }
-        failed.retain(|&length| {
-            NodeIndex::cover(0..length).all(|root| self.trusted.contains(root.0))
-        });
         Ok(failed)
     }
 

@@ -72,7 +72,7 @@ pub(super) fn repair(files: &Files, given: Option<Key>) -> Result<Repair> {
         (!secret.is_empty() && keys.secret != secret, "Restored the secret key".into()),
         (own_secret.is_none() && !keys.secret.is_empty(), "Removed a damaged secret key".into()),
         (is_resigned, format!("Restored the signature for length {length}")),
-        (!damaged.is_empty(), format!("Removed the damaged signatures for lengths {damaged:?}")),
+        (!damaged.is_empty(), format!("Removed signatures that fail: {}", damaged.len())),
         (!headless.is_empty(), format!("Restored the header of {}", headless.join(" and "))),
         (changes_bits, "Rewrote the bitfield".into()),
     ];
