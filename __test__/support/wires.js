@@ -5,8 +5,9 @@ import { Writable } from 'streamx'
 import { DAT_TYPES, encodeMessage } from '../../dist/log/dat-codec.js'
 import { capability } from '../../dist/log/keys.js'
 import { frameHead } from '../../dist/replication/dat/frames.js'
-import * as messages from '../../dist/replication/messages.js'
+import * as codecs from '../../dist/replication/messages.js'
 
+const messages = { ...codecs }
 const TYPES = 'sync request cancel data noData want unwant bitfield range extension'.split(' ')
 export const uints = (...numbers) => Buffer.concat(numbers.map((each) => c.encode(c.uint, each)))
 

@@ -1,6 +1,6 @@
 /** From promises to callbacks, and from our errors to those that Hypercore 9's callers look for. */
 
-import type { FeedError } from '../log/errors.js'
+import { coded, ignore, type FeedError } from '../log/errors.js'
 
 /** Called once, with an error or else with results. */
 export type Callback<Results extends unknown[] = []> = (
@@ -30,6 +30,10 @@ export function callBack<Results extends unknown[]>(
   work: Promise<Results | void>,
   callback: Callback<Results> | undefined
 ): void {
+  if (callback && typeof callback !== 'function') {
+    work.catch(ignore)
+    throw coded('BAD_ARGUMENT', 'The callback must be a function')
+  }
   work.then(
     (results) => callback && process.nextTick(callback, null, ...(results ?? [])),
     (error) => callback && process.nextTick(callback, translate(error))

@@ -1,6 +1,7 @@
 /** What a connection does with the two keys from its handshake: encrypt, and prove that it knows a feed. */
 
 import { timingSafeEqual } from 'node:crypto'
+import { parseKey } from '../../log/keys.js'
 import { sodium } from '../../log/packages.js'
 
 const CAPABILITY_LABEL = Buffer.from('hypercore capability')
@@ -29,7 +30,8 @@ export class Cipher {
 
 export function capability({ tx, rx }: SessionKeys, key: Buffer): Buffer {
   const out = Buffer.alloc(CAPABILITY_BYTES)
-  sodium.crypto_generichash_batch(out, [CAPABILITY_LABEL, tx, key], rx)
+  // libsodium's binding crashes the process on anything but bytes.
+  sodium.crypto_generichash_batch(out, [CAPABILITY_LABEL, tx, parseKey(key)], rx)
   return out
 }
 

@@ -210,6 +210,8 @@ export class DatStream extends Duplex {
 
   /** @internal */
   override _write(chunk: Buffer, done: Done): void {
+    if (!(chunk instanceof Uint8Array))
+      return done(coded('BAD_ARGUMENT', 'A Dat stream takes bytes'))
     this.bytesReceived += chunk.length
     this.#silence?.refresh()
     this.#heldWrite = done
