@@ -33,6 +33,8 @@ interface Stat {
 
 /** How many zeros are written at once. */
 const BLANK_BYTES = 1 << 20
+/** The engine reads some files whole, so a size above this is believed only if there is a last byte. */
+const PLAUSIBLE_BYTES = 2 ** 32
 
 export class RandomAccessFile {
   /** Undefined until it is asked for, in a storage that has no `stat`. */
@@ -49,7 +51,7 @@ export class RandomAccessFile {
   }
 
   async size(): Promise<number> {
-    this.#size ??= this.hasStat ? this.#stat().then(({ size }) => size) : this.#findEnd()
+    this.#size ??= this.hasStat ? this.#firstSize() : this.#findEnd()
     return Math.max(await this.#size, this.#written)
   }
 
@@ -108,6 +110,12 @@ export class RandomAccessFile {
   #setSize(size: number): void {
     this.#size = Promise.resolve(size)
     this.#written = 0
+  }
+
+  async #firstSize(): Promise<number> {
+    const { size } = await this.#stat()
+    if (size <= PLAUSIBLE_BYTES || (await this.#tryRead(size - 1, 1))) return size
+    throw new Error(`the storage gave a size of ${size} bytes, and does not have the last of them`)
   }
 
   async #stat(): Promise<Stat> {
