@@ -3,7 +3,7 @@ import { join } from 'node:path'
 import { folder } from '../support/feeds.js'
 import { execute, root } from '../support/scripts.js'
 
-/** Without its limit, each flood takes 400 MiB or more, or is not refused. */
+/** What the whole process may take: the feed, its honest reader and the flooder. */
 const HEAP_MIB = 160
 const GROWTH_MIB = 250
 const UNREAD = /left 262144 messages unread/

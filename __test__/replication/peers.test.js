@@ -342,3 +342,23 @@ test('the manifest is fetched once from a peer on a fork that is not followed', 
   await once(reader, 'manifest')
   t.deepEqual([reader.manifest, reader.replicator.stats.wireRequest.tx], [writer.manifest, 1])
 })
+
+test('a seek goes through a peer that has named only its gapless start', async (t) => {
+  const writer = await writerOf(t, 100)
+  const reader = await create(t, writer.key)
+  connect(t, writer, reader)
+  t.deepEqual(await reader.seek(333), await writer.seek(333))
+  t.like(reader.replicator.stats, { wireBitfield: { rx: 0 }, wireWant: { tx: 0 } })
+})
+
+for (const format of ['hypercore', 'sleep']) {
+  test(`a small block of a ${format} feed does not pin the large reply that it came in`, async (t) => {
+    const writer = await create(t, { format })
+    await writer.append([Buffer.alloc(500_000), 'small'])
+    const reader = await create(t, writer.key, { format })
+    connect(t, writer, reader)
+    await reader.update({ wait: true })
+    const [, small] = await Promise.all([reader.get(0), reader.get(1)])
+    t.true(small.buffer.byteLength <= 64 * 1024)
+  })
+}
