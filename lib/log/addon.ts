@@ -112,6 +112,8 @@ export interface Audit {
   unprovable: Runs
   damagedNodes: number
   badSignature: boolean
+  faults: string[]
+  unclaimed: Runs
 }
 
 export interface Usage {

@@ -41,6 +41,8 @@ pub struct Audit {
     pub unprovable: Vec<f64>,
     pub damaged_nodes: f64,
     pub bad_signature: bool,
+    pub faults: Vec<String>,
+    pub unclaimed: Vec<f64>,
 }
 
 #[napi(object)]
@@ -168,6 +170,8 @@ impl Log {
                 unprovable: flatten(audit.unprovable.runs_in(0..u64::MAX)),
                 damaged_nodes: audit.damaged_nodes as f64,
                 bad_signature: audit.bad_signature,
+                faults: audit.faults,
+                unclaimed: flatten(audit.unclaimed.runs_in(0..u64::MAX)),
             })
         })
     }

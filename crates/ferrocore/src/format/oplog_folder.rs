@@ -34,6 +34,11 @@ impl OplogFolder {
     /// With a `first` header, the folder starts anew.
     pub fn open(files: &Files, mut oplog: Oplog, first: Option<&Header>) -> Result<Self> {
         if let Some(header) = first {
+            if files.contains(MARKS)? {
+                // Nothing would tell the new feed that they are not its own.
+                files.remove(MARKS)?;
+                files.sync()?;
+            }
             // A feed that is being replaced stays whole until the new header is on disk.
             oplog.read_entries()?;
             oplog.write_header(header)?;
@@ -50,7 +55,6 @@ impl OplogFolder {
                     file.sync()?;
                 }
             }
-            files.remove(MARKS)?;
             files.sync()?;
         }
         let (oplog_file, bitfield) = (oplog.file(), BitfieldFile::new(bitfield));
@@ -150,7 +154,10 @@ impl Layout for OplogFolder {
     }
 
     fn sync(&self) -> Result<()> {
-        self.files.sync_all(&[&self.data, &self.tree.file, &self.oplog_file])
+        let end = self.journal.lock().oplog.end();
+        self.files.sync_all(&[&self.data, &self.tree.file, &self.oplog_file])?;
+        self.journal.lock().oplog.note_synced(end);
+        Ok(())
     }
 
     fn backlog(&self) -> u64 {

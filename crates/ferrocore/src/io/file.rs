@@ -58,14 +58,7 @@ impl Files {
     pub fn open(&self, name: &str, access: Access) -> Result<File> {
         let path = self.path(name);
         match self.folder.open(name, Access { read_only: self.read_only, ..access }) {
-            Ok(raw) => Ok(File {
-                raw,
-                path,
-                durable: self.durable && !self.read_only,
-                // Whoever wrote the file before may not have synced it.
-                changed: AtomicBool::new(true),
-                failed_sync: Mutex::new(None),
-            }),
+            Ok(raw) => Ok(File::alone(raw, &path, self.durable && !self.read_only)),
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
                 Err(Error::Locked(self.folder.path()))
             }
@@ -97,12 +90,18 @@ pub(crate) struct File {
     changed: AtomicBool,
     /// Held during a sync, so that nobody takes one that is still running for done.
     failed_sync: Mutex<Option<String>>,
+    /// Spans the writes since the last sync began.
+    unsynced: Mutex<Range<u64>>,
+    /// Spans the writes that a failed sync may have lost.
+    lost: OnceLock<Range<u64>>,
 }
 
 impl File {
     /// A file that is in no folder. `path` names it in errors.
     pub fn alone(raw: Box<dyn RandomAccess>, path: &str, durable: bool) -> Self {
-        Self { raw, path: path.into(), durable, changed: true.into(), failed_sync: None.into() }
+        let (failed_sync, unsynced, lost) = Default::default();
+        // Whoever wrote the file before may not have synced it.
+        Self { raw, path: path.into(), durable, changed: true.into(), failed_sync, unsynced, lost }
     }
 
     pub fn path(&self) -> &str {
@@ -123,6 +122,13 @@ impl File {
             return Ok(0);
         }
         let filled = self.raw.read(offset, buffer, wait).map_err(|error| self.read_error(error))?;
+        if self
+            .lost
+            .get()
+            .is_some_and(|lost| offset < lost.end && lost.start < offset + filled as u64)
+        {
+            return Err(self.read_error(io::Error::other("a sync has failed, so reopen the feed")));
+        }
         buffer[filled..].fill(0);
         Ok(filled)
     }
@@ -155,7 +161,12 @@ impl File {
     }
 
     pub fn write(&self, offset: u64, bytes: &[u8]) -> Result<()> {
-        if bytes.is_empty() { Ok(()) } else { self.change(self.raw.write(offset, bytes)) }
+        if bytes.is_empty() {
+            return Ok(());
+        }
+        let written = self.raw.write(offset, bytes);
+        widen(&mut self.unsynced.lock(), offset..offset + bytes.len() as u64);
+        self.change(written)
     }
 
     pub fn resize(&self, size: u64) -> Result<()> {
@@ -178,7 +189,8 @@ impl File {
     }
 
     /// A failed sync may have dropped the pages that it could not write, and a second one would
-    /// then report success. So the first failure is the answer for good.
+    /// then report success. So the first failure is the answer for good. Linux keeps such pages in
+    /// its cache, where the next to open the file would take them for written, so they are evicted.
     pub fn sync(&self) -> Result<()> {
         let mut failed = self.failed_sync.lock();
         if let Some(cause) = &*failed {
@@ -187,8 +199,13 @@ impl File {
         if !self.durable || !self.changed.swap(false, Ordering::AcqRel) {
             return Ok(());
         }
-        let synced = self.raw.sync().map_err(|source| self.write_error(source));
-        synced.inspect_err(|error| *failed = Some(error.to_string()))
+        let mut covered = std::mem::take(&mut *self.unsynced.lock());
+        self.raw.sync().map_err(|source| self.write_error(source)).inspect_err(|error| {
+            *failed = Some(error.to_string());
+            widen(&mut covered, self.unsynced.lock().clone());
+            self.lost.get_or_init(|| covered);
+            self.raw.evict(0..i64::MAX as u64);
+        })
     }
 
     fn change(&self, result: io::Result<()>) -> Result<()> {
@@ -206,5 +223,13 @@ impl File {
 
     fn write_error(&self, source: io::Error) -> Error {
         Error::Write { path: self.path.clone(), source }
+    }
+}
+
+fn widen(span: &mut Range<u64>, range: Range<u64>) {
+    if span.is_empty() {
+        *span = range;
+    } else if !range.is_empty() {
+        *span = span.start.min(range.start)..span.end.max(range.end);
     }
 }

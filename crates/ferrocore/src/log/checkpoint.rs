@@ -9,10 +9,8 @@ use crate::error::Result;
 use crate::format::{Annex, Header, TreeFile};
 use crate::io::{EVICTION_UNIT, Wait};
 
-/// A checkpoint is due at this much oplog. It also bounds the nodes that wait in memory.
-const OPLOG_BYTES: u64 = 4 << 20;
-/// A checkpoint is due when recovery would have this much to read and hash.
-const UNVERIFIED_BYTES: u64 = 256 << 20;
+/// A byte of oplog counts towards a checkpoint as this many that recovery would read and hash.
+const OPLOG_WEIGHT: u64 = 64;
 
 /// Appends or received spans of this size, one after another, are a bulk append.
 const BULK_BYTES: u64 = 1 << 20;
@@ -104,8 +102,8 @@ impl Log {
 
     fn is_past(&self, writer: &Writer, factor: u64) -> bool {
         // Each header holds the whole annex, so a large one is written less often.
-        self.layout.backlog() >= factor * OPLOG_BYTES.max(writer.annex_size)
-            || writer.unverified >= factor * UNVERIFIED_BYTES
+        self.layout.backlog() / factor >= self.checkpoint_bytes.max(writer.annex_size)
+            || writer.unverified / OPLOG_WEIGHT / factor >= self.checkpoint_bytes
     }
 
     /// Leaves the files in a state that needs no recovery.

@@ -103,7 +103,8 @@ impl Log {
     pub fn clear_marks(&self) -> Result<()> {
         let mut writer = self.write_turn(Wait::Yes)?;
         writer.marks = None;
-        self.files.remove(MARKS)
+        self.files.remove(MARKS)?;
+        self.files.sync_all(&[])
     }
 
     /// The storage that the feed takes up.

@@ -77,6 +77,7 @@ pub struct Log {
     authority: OnceLock<Authority>,
     legacy: bool,
     durability: Durability,
+    checkpoint_bytes: u64,
     files: Files,
     layout: Arc<dyn Layout>,
     state: RwLock<State>,

@@ -37,6 +37,9 @@ pub struct Options {
     pub store_secret_key: bool,
     /// When writes reach the disk.
     pub durability: Durability,
+    /// A checkpoint is due at this much oplog, or at 64 times as much data. That bounds the time that
+    /// recovery takes, and the nodes that wait in memory.
+    pub checkpoint_bytes: u64,
     /// Create the feed if the folder holds none.
     pub create: bool,
     /// Replace the folder's feed with a new one.
@@ -61,6 +64,7 @@ impl Default for Options {
             draft: false,
             store_secret_key: true,
             durability: Durability::default(),
+            checkpoint_bytes: 4 << 20,
             create: true,
             overwrite: false,
             force: false,
@@ -150,6 +154,7 @@ impl Log {
             authority: OnceLock::new(),
             legacy: options.legacy,
             durability: options.durability,
+            checkpoint_bytes: options.checkpoint_bytes,
             files,
             layout,
             // Whoever wrote the stored signature may not have synced what it covers.
