@@ -8,6 +8,10 @@ use crate::error::{Result, fail};
 use crate::hash::{Hash, Suite};
 use crate::tree::{Head, Node, NodeIndex, Roots};
 
+/// Twice what a signer's share and the longest patch take. An envelope may hold bytes that nobody
+/// reads, and a peer could otherwise make a replica store and pass on megabytes of them.
+const MAX_BYTES_A_SIGNER: usize = 8 << 10;
+
 /// A manifest that is known to belong to a key.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Authority {
@@ -158,6 +162,9 @@ impl Authority {
     }
 
     fn has_quorum(&self, head: &Head, signature: &[u8]) -> bool {
+        if signature.len() > MAX_BYTES_A_SIGNER * self.manifest.signers.len() {
+            return false;
+        }
         let Ok(envelope) = Envelope::decode(self.manifest.version, signature) else { return false };
         let Some(shares) = envelope.shares.get(..self.manifest.quorum as usize) else {
             return false;
