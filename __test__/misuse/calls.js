@@ -1,14 +1,17 @@
-// Calls every method of a feed with arguments that no caller should pass, open and then closed.
-// It prints what went wrong as JSON. Run in a process of its own: `calls.js FORMAT SEED`.
-import Hypercore from 'ferrocore'
-import { blocks } from '../support/feeds.js'
+// Calls every method of something with arguments that no caller should pass, open and then closed.
+// It prints what went wrong as JSON. Run in an empty folder: `calls.js SUBJECT SEED`.
+import { once } from 'node:events'
+import { promisify } from 'node:util'
+import Hypercore, { Feed, Store, importArchive } from 'ferrocore'
+import classic from 'ferrocore/classic'
 import { seeded } from '../support/random.js'
 
-const [format, seed] = process.argv.slice(2)
+const [subject, seed] = process.argv.slice(2)
 const { pick } = seeded(Number(seed))
 const ROUNDS = 40
 /** These end the feed, or write outside it. */
-const SPARED = new Set(['constructor', 'close', 'purge', 'export'])
+const SPARED = new Set(['constructor', 'close', 'purge', 'export', 'destroyStorage'])
+const BLOCKS = Array.from({ length: 20 }, (_, index) => `block ${index}`)
 
 function detached() {
   const bytes = new Uint8Array(64)
@@ -24,9 +27,9 @@ function detachedSoon() {
 }
 
 const OPTIONS = `start end length blocks wait timeout fork signature keyPair publicKey secretKey
-  valueEncoding block hash seek upgrade index nodes bytes byteOffset byteLength key manifest`.split(
-  /\s+/
-)
+  valueEncoding block hash seek upgrade index nodes bytes byteOffset byteLength key manifest
+  signers quorum version prologue linked userData stream signal onprogress durability encoding live
+  minLength batch digest format encryption inflightRange onwrite`.split(/\s+/)
 const plain = [undefined, null, true, '', 'text', Symbol('odd'), 1n, () => {}]
 const numbers = [0, 1, 7, -1, 0.5, NaN, Infinity, -Infinity, 2 ** 53, 1e300]
 const makers = [
@@ -58,15 +61,17 @@ const note = (name) => (error) => {
 }
 process.on('uncaughtException', (error) => faults.add(`after ${current}: uncaught ${error.stack}`))
 
-async function callAll(feed) {
-  const names = methodsOf(Object.getPrototypeOf(feed)).filter((name) => !SPARED.has(name))
-  for (const name of names.flatMap((each) => Array(ROUNDS).fill(each))) {
+/** `first` are good arguments, which the odd ones follow. */
+async function callOddly(name, method, ...first) {
+  for (let round = 0; round < ROUNDS; round++) {
     current = name
     calls++
     try {
-      const result = feed[name](...Array.from({ length: pick([1, 2, 3]) }, odd))
+      const result = method(...first, ...Array.from({ length: pick([1, 2, 3]) }, odd))
       if (result instanceof Promise) result.catch(note(name))
-      else if (result !== feed) result?.on?.('error', note(name)).resume?.()
+      else if (!result?.append) result?.on?.('error', note(name)).resume?.()
+      else if (result.listenerCount('error') === 0) result.on('error', note(name))
+      result?.next?.().catch(note(name))
     } catch (error) {
       note(name)(error)
     }
@@ -74,13 +79,83 @@ async function callAll(feed) {
   }
 }
 
-const feed = new Hypercore('feed', { format })
-await feed.append(blocks(20))
-await callAll(feed)
-await Promise.all([...feed.sessions].map((session) => session.close()))
-await callAll(feed)
+async function callAll(object, names = methodsOf(Object.getPrototypeOf(object))) {
+  for (const name of names.filter((each) => !SPARED.has(each)))
+    await callOddly(name, object[name].bind(object))
+}
 
-const reopened = new Hypercore('feed', { unlocked: true })
-const { corrupt } = await reopened.audit()
+async function written(storage, options) {
+  const feed = new Hypercore(storage, options)
+  await feed.append(BLOCKS)
+  return feed
+}
+
+async function misuseFeed(format) {
+  const feed = await written('feed', { format })
+  await callAll(feed)
+  await Promise.all([...feed.sessions].map((session) => session.close()))
+  await callAll(feed)
+  return new Hypercore('feed', { unlocked: true })
+}
+
+/** Each gives the feed that must have come to no harm. */
+const SUBJECTS = {
+  'a feed': () => misuseFeed('hypercore'),
+  'a SLEEP feed': () => misuseFeed('sleep'),
+  async 'a classic feed'() {
+    const feed = classic('feed').on('error', note('classic'))
+    await promisify(feed.append).call(feed, BLOCKS)
+    await callAll(feed)
+    for (const name of ['get', 'put', 'proof', 'verify', 'seek', 'clear', 'downloaded'])
+      await callOddly(name, feed[name].bind(feed), 7)
+    await promisify(feed.close).call(feed)
+    await callAll(feed)
+    await callOddly('close', feed.close.bind(feed))
+    return new Hypercore('feed')
+  },
+  async 'a Dat stream'() {
+    const [feed, copy] = [await written('feed', { format: 'sleep' }), classic('copy')]
+    const stream = feed.replicate(true).on('error', note('stream'))
+    const other = classic('other', feed.key).replicate(false, { live: true })
+    stream.pipe(other.on('error', note('stream'))).pipe(stream)
+    await once(feed, 'peer-add')
+    for (const name of ['opened', 'remoteOpened', 'remoteVerified'])
+      await callOddly(name, stream[name].bind(stream), feed.key.toString('hex'))
+    await callAll(stream, ['registerExtension', 'setKeepAlive', 'setTimeout', 'ping', 'write'])
+    for (let pass = 0; pass < 3; pass++) {
+      await callOddly('replicate', feed.replicate.bind(feed), true)
+      await callOddly('replicate', copy.replicate.bind(copy), true)
+    }
+    return feed
+  },
+  async 'a store'() {
+    const store = Hypercore.defaultStorage('store')
+    const { key } = await written(store)
+    await callAll(store)
+    await store.close()
+    await callAll(store)
+    return new Hypercore(new Store('store'), key)
+  },
+  async 'the constructors, static members and archives'() {
+    const feed = await written('feed')
+    await feed.export('sleep.dat')
+    for (let pass = 0; pass < 3; pass++) {
+      const names = Object.keys(Hypercore).filter((name) => typeof Hypercore[name] === 'function')
+      await callAll(Hypercore, names)
+      for (const Class of [Hypercore, Feed, Store, classic, Hypercore.DefaultEncryption]) {
+        const construct = (...args) => new Class(...args)
+        await callOddly(Class.name, construct)
+        await callOddly(Class.name, construct, `${Class.name}-${pass}`)
+      }
+      await callOddly('createProtocolStream', Hypercore.createProtocolStream, true)
+      await callOddly('importArchive', importArchive, 'sleep.dat')
+      await callOddly('importArchive', importArchive, 'sleep.dat', `imported-${pass}`)
+      await callOddly('export', feed.export.bind(feed), `exported-${pass}`)
+    }
+    return feed
+  }
+}
+
+const { corrupt } = await (await SUBJECTS[subject]()).audit()
 console.log(JSON.stringify({ calls, corrupt, faults: [...faults] }))
 process.exit()

@@ -148,6 +148,9 @@ export function providerOf(
 }
 
 function hash(parts: Uint8Array[], key?: Uint8Array): Buffer {
+  // libsodium's binding takes these on trust, and anything else would crash the process.
+  if (![...parts, key ?? parts[0]].every((part) => part instanceof Uint8Array))
+    throw coded('BAD_ARGUMENT', "An encryption key and a feed's key are buffers")
   const digest = Buffer.alloc(32)
   sodium.crypto_generichash_batch(digest, parts, key)
   return digest

@@ -4,12 +4,18 @@
 use std::io;
 use std::ops::Range;
 use std::sync::{Arc, mpsc};
+use std::time::Duration;
 
 use ferrocore::io::{Access, Cached, Folder, RandomAccess, Wait};
 use napi::Status;
 use napi::bindgen_prelude::Buffer;
 use napi::threadsafe_function::{ThreadsafeFunction, ThreadsafeFunctionCallMode};
 use napi_derive::napi;
+
+use crate::workers::stand_aside;
+
+/// A storage that takes longer may never answer, and must not use up the workers of other feeds.
+const PATIENCE: Duration = Duration::from_secs(1);
 
 /// Weak, because the promise of the operation that makes a call keeps the process alive already.
 pub type Dispatch = ThreadsafeFunction<StorageCall, (), StorageCall, Status, false, true>;
@@ -78,7 +84,9 @@ impl AdapterFolder {
         };
         let gone = || io::Error::other("the storage went away without answering");
         match self.dispatch.call(call, ThreadsafeFunctionCallMode::NonBlocking) {
-            Status::Ok => answered.recv().map_err(|_| gone())?,
+            Status::Ok => (answered.recv_timeout(PATIENCE))
+                .or_else(|_| stand_aside(|| answered.recv()))
+                .map_err(|_| gone())?,
             _ => Err(gone()),
         }
     }

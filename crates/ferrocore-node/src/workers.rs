@@ -20,6 +20,20 @@ struct Pool {
     idle: usize,
 }
 
+impl Pool {
+    /// Adds a thread if there is room. Failing to is an error only if there is none at all.
+    fn grow(&mut self) -> std::io::Result<()> {
+        if self.threads < MAX_THREADS {
+            match std::thread::Builder::new().name("ferrocore".into()).spawn(serve) {
+                Ok(_) => self.threads += 1,
+                Err(error) if self.threads == 0 => return Err(error),
+                Err(_) => {}
+            }
+        }
+        Ok(())
+    }
+}
+
 static POOL: Mutex<Pool> = Mutex::new(Pool { jobs: VecDeque::new(), threads: 0, idle: 0 });
 static WAKE: Condvar = Condvar::new();
 
@@ -31,12 +45,8 @@ pub fn spawn<T: ToNapiValue + Send + 'static>(
 ) -> napi::Result<Object<'_>> {
     let (deferred, promise) = env.create_deferred()?;
     let mut pool = POOL.lock();
-    if pool.jobs.len() >= pool.idle && pool.threads < MAX_THREADS {
-        match std::thread::Builder::new().name("ferrocore".into()).spawn(serve) {
-            Ok(_) => pool.threads += 1,
-            Err(error) if pool.threads == 0 => return Err(error.into()),
-            Err(_) => {}
-        }
+    if pool.jobs.len() >= pool.idle {
+        pool.grow()?;
     }
     pool.jobs.push_back(Box::new(move || {
         let result = guarded(work).and_then(|result| result.map_err(to_js));
@@ -45,6 +55,20 @@ pub fn spawn<T: ToNapiValue + Send + 'static>(
     drop(pool);
     WAKE.notify_one();
     Ok(promise)
+}
+
+/// Runs `wait`, which may never end, and lets another thread take this one's place meanwhile.
+pub fn stand_aside<T>(wait: impl FnOnce() -> T) -> T {
+    // The engine's hashing threads call storages too, and have no place here to give up.
+    let seats = usize::from(std::thread::current().name() == Some("ferrocore"));
+    let mut pool = POOL.lock();
+    pool.threads -= seats;
+    if pool.jobs.len() > pool.idle {
+        let _ = pool.grow();
+    }
+    let result = parking_lot::MutexGuard::unlocked(&mut pool, wait);
+    pool.threads += seats;
+    result
 }
 
 /// Turns a panic into an error.
