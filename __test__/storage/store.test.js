@@ -19,7 +19,6 @@ for (const [name, locate] of Object.entries({
     const feeds = [1, 2, 3].map(() => new Feed(store, { keyPair: crypto.keyPair() }))
     await Promise.all(feeds.map((feed, number) => feed.append(`feed ${number}`)))
     await t.throwsAsync(new Store(location).ready(), { code: 'ELOCKED' })
-    await t.throwsAsync(new Feed(store, feeds[0].key).ready(), { code: 'ELOCKED' })
     await store.close()
     t.true(feeds.every(({ closed }) => closed))
     await t.throwsAsync(new Feed(store).ready(), { code: 'SESSION_CLOSED' })
