@@ -27,6 +27,17 @@ test('a served feed is cloned', async (t) => {
   t.deepEqual(await blocksIn(t, copy), blocks(5000))
 })
 
+test('a part of a feed is cloned, and a range past its end is an error', async (t) => {
+  const [feed, dir] = [await writer(t, blocks(100)), place(t)]
+  await feed.clear(0, 10)
+  const seeder = await seed(t, feed)
+  t.regex((await clone(t, feed.id, dir, seeder, '--start', 98)).stderr, /^Cloned 2 of 100 blocks/)
+  t.like(await clone(t, feed.id, dir, seeder, '--start', 20, '--end', 23), { status: 0 })
+  failed(t, await clone(t, feed.id, dir, seeder, '--start', 50, '--end', 101), 'OUT_OF_RANGE')
+  const expected = blocks(100).filter((_, index) => (index >= 20 && index < 23) || index >= 98)
+  t.deepEqual((await blocksIn(t, dir)).filter(Boolean), expected)
+})
+
 test('a feed whose last block is short is cloned', async (t) => {
   const [feed, dir] = [await writer(t, [randomBytes(65536), randomBytes(38864)]), place(t)]
   t.like(await clone(t, hex(feed), dir, await seed(t, feed)), { status: 0 })

@@ -3,6 +3,7 @@
 
 import { createRequire } from 'node:module'
 import { Command, CommanderError } from 'commander'
+import { withoutKeys } from '../log/redact.js'
 import { defineAppend } from './commands/append.js'
 import { defineCat } from './commands/cat.js'
 import { defineClone } from './commands/clone.js'
@@ -58,7 +59,7 @@ function report(error: unknown): number {
     if (error.code === 'commander.help') return 2
     return report(new UsageError(error.message.replace(/^error: /, '')))
   }
-  say(`ferrocore: ${codeOf(error)}: ${describe(error)}`)
+  say(`ferrocore: ${codeOf(error)}: ${withoutKeys(describe(error))}`)
   if (error instanceof Interrupted) return error.status
   return error instanceof UsageError ? 2 : 1
 }

@@ -2,6 +2,7 @@
 
 import type * as http from 'node:http'
 import { coded, messageOf } from './errors.js'
+import { withoutKeys } from './redact.js'
 
 const MAX_REDIRECTS = 5
 /** Enough for all that the way to one block needs, in one round trip. */
@@ -30,7 +31,7 @@ export function webUrlOf(location: unknown): URL | null {
 }
 
 export class HttpClient {
-  /** The URL without its credentials and its query, either of which may be a secret. */
+  /** The URL without its credentials, its query and any key in its path, which may be secrets. */
   readonly name: string
   readonly #url: URL
   /** Where redirects last led. */
@@ -45,7 +46,7 @@ export class HttpClient {
     private readonly timeout: number
   ) {
     this.#url = this.#target = url
-    this.name = url.origin + url.pathname
+    this.name = url.origin + withoutKeys(url.pathname)
   }
 
   get isClosed(): boolean {

@@ -1,4 +1,5 @@
-//! Archives: opening one, from disk or through JavaScript, and exporting and importing.
+//! Archives: opening one, from disk or through JavaScript, exporting and importing, and a
+//! feed's image as one.
 
 use std::io::{self, ErrorKind};
 use std::ops::Range;
@@ -12,7 +13,7 @@ use napi::threadsafe_function::{ThreadsafeFunction, ThreadsafeFunctionCallMode};
 use napi::{Result, Status};
 use napi_derive::napi;
 
-use crate::convert::{buffer, fixed, flatten, to_js, uint};
+use crate::convert::{Copied, buffer, fixed, flatten, range, to_js, uint};
 use crate::log::Log;
 use crate::workers::spawn;
 
@@ -173,8 +174,54 @@ pub struct Imported {
     pub is_new: bool,
 }
 
+/// What names one signed state of a feed.
+#[napi(object)]
+pub struct SignedState {
+    pub length: f64,
+    pub fork: f64,
+    pub signature: Option<Buffer>,
+}
+
+/// One state of a feed as the bytes of its archive.
+#[napi]
+pub struct Image(Arc<ferrocore::log::Image>);
+
+#[napi]
+impl Image {
+    #[napi]
+    pub fn size(&self) -> f64 {
+        self.0.size() as f64
+    }
+}
+
 #[napi]
 impl Log {
+    #[napi]
+    pub fn signed_state(&self) -> Result<SignedState> {
+        let head = self.engine()?.head();
+        let signature = head.signature.as_ref().map(buffer);
+        Ok(SignedState { length: head.roots.length() as f64, fork: head.fork as f64, signature })
+    }
+
+    #[napi]
+    pub fn image<'e>(&self, env: &'e Env, state: SignedState) -> Result<Object<'e>> {
+        let (length, fork) = (uint(state.length), uint(state.fork));
+        let signature = state.signature.map(|bytes| bytes.to_vec());
+        self.later(env, move |log| Ok(Image(Arc::new(log.image_at(length, fork, signature)?))))
+    }
+
+    #[napi]
+    pub fn read_image<'e>(
+        &self,
+        env: &'e Env,
+        image: &Image,
+        start: f64,
+        end: f64,
+    ) -> Result<Object<'e>> {
+        let image = image.0.clone();
+        self.later(env, move |log| image.read(log, range(start, end)).map(Copied))
+    }
+
     #[napi]
     pub fn export<'e>(
         &self,

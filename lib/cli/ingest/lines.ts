@@ -3,8 +3,8 @@
 import { MAX_BLOCK_SIZE } from '../../feed/write.js'
 import { CommandError } from '../errors.js'
 import type { Splitter } from './blocks.js'
-import { CR, LF } from './encodings.js'
-import { TextConverter } from './text.js'
+import { CR, LF } from '../../system/text/encodings.js'
+import { TextConverter } from '../../system/text/converter.js'
 
 const EMPTY = new Uint8Array(0)
 

@@ -2,6 +2,8 @@
 
 import { Interrupted } from '../errors.js'
 
+export { unlessStopped } from '../../system/abort.js'
+
 const SIGNALS = ['SIGINT', 'SIGTERM'] as const
 
 export function watchSignals(): AbortSignal {
@@ -14,14 +16,4 @@ export function watchSignals(): AbortSignal {
   }
   for (const signal of SIGNALS) process.on(signal, onSignal)
   return controller.signal
-}
-
-/** Stops waiting for `work` when `stop` aborts, and rejects with its reason. */
-export function unlessStopped<T>(work: Promise<T>, stop: AbortSignal): Promise<T> {
-  return new Promise((resolve, reject) => {
-    const onAbort = (): void => reject(stop.reason)
-    if (stop.aborted) onAbort()
-    stop.addEventListener('abort', onAbort)
-    work.then(resolve, reject).finally(() => stop.removeEventListener('abort', onAbort))
-  })
 }

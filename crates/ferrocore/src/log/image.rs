@@ -35,13 +35,36 @@ pub struct Image {
 impl Log {
     /// The archive of the present state. Every block must be held.
     pub fn image(&self) -> Result<Image> {
+        self.image_of(|| self.whole_head())
+    }
+
+    /// The archive of the present or an earlier state, which its length, fork and signature name.
+    /// It fails if the log has since lost any of that state, or never had it.
+    ///
+    /// Nothing is flushed: the caller has the signature already.
+    pub fn image_at(&self, length: u64, fork: u64, signature: Option<Vec<u8>>) -> Result<Image> {
+        self.image_of(|| {
+            let roots = {
+                let view = self.view(Wait::Yes)?;
+                let is_within = length <= view.head.roots.length() && fork == view.head.fork;
+                if is_within { tree::Roots::load(&view, length)? } else { None }
+            };
+            let gap = self.state.read().held.first_unset(0);
+            match roots {
+                Some(roots) if gap >= length => Ok(Arc::new(Head { roots, fork, signature })),
+                _ => fail!(BlockNotAvailable, "the feed does not hold all of that state"),
+            }
+        })
+    }
+
+    fn image_of(&self, head: impl FnOnce() -> Result<Arc<Head>>) -> Result<Image> {
         let Some(&key) = self.key() else {
             fail!(InvalidOperation, "a static feed has no key yet: finalize it before exporting");
         };
         if self.suite() == Suite::Sha256 {
             fail!(InvalidOperation, "a sha256 archive holds no feed to export: copy the file");
         }
-        let head = self.whole_head()?;
+        let head = head()?;
         let Some(header) = Header::of_feed(key, self.authority(), &head) else {
             fail!(InvalidSignature, "the feed is damaged: its signature does not match its tree");
         };

@@ -1,0 +1,107 @@
+// Hyperswarm, on a test network that exists only on the loopback interface.
+import { createSocket } from 'node:dgram'
+import { once } from 'node:events'
+import { existsSync } from 'node:fs'
+import { fileURLToPath } from 'node:url'
+import test from 'ava'
+import createTestnet from 'hyperdht/testnet.js'
+import { copied } from '../cli/peers.js'
+import { blocksIn, failed, launch, place, run, start as startCommand } from '../cli/processes.js'
+import { blocks, create, folder } from '../support/feeds.js'
+import { addFeed, eventually, hex, openStore, start, storeOf } from './servers.js'
+
+async function testnet(t) {
+  const network = await createTestnet(3, { host: '127.0.0.1' })
+  t.teardown(() => network.destroy())
+  const node = `127.0.0.1:${network.bootstrap[0].port}`
+  const isAnnounced = async (discoveryKey) => {
+    for await (const { peers } of network.nodes[0].lookup(discoveryKey))
+      if (peers.length) return true
+    return false
+  }
+  const flags = ['--swarm', '--bootstrap', node]
+  return { swarm: { swarm: true, bootstrap: [node] }, flags, isAnnounced }
+}
+
+test.serial(
+  'every stored feed is announced without being opened, and clone finds it',
+  async (t) => {
+    const { swarm, flags } = await testnet(t)
+    const { dir, keys } = await storeOf(t, ...Array.from({ length: 40 }, (_, i) => blocks(i + 1)))
+    const store = await openStore(t, {}, dir)
+    const server = await start(t, store, swarm)
+    t.like(await server.logs('announced'), { feeds: 40, failed: 0 })
+    t.is(store.openFeeds.size, 0)
+
+    const copy = place(t)
+    const clone = (...args) => run(t, ['clone', hex(keys[39]), copy, ...flags, ...args])
+    t.regex((await clone('--start', 10, '--end', 12)).stderr, /^Cloned 2 of 40 blocks/)
+    t.deepEqual((await blocksIn(t, copy)).filter(Boolean), blocks(12).slice(10))
+    t.like(await clone(), { status: 0 })
+    t.deepEqual(await blocksIn(t, copy), blocks(40))
+  }
+)
+
+test.serial('a feed that is added is announced, and a live clone follows it', async (t) => {
+  const [{ swarm, flags, isAnnounced }, store] = [await testnet(t), await openStore(t)]
+  await (await start(t, store, swarm)).logs('announced')
+  const [feed, copy] = [await addFeed(store, blocks(2)), place(t)]
+  await eventually(() => isAnnounced(feed.discoveryKey))
+  const live = startCommand(t, 'clone', feed.id, copy, ...flags, '--live')
+  await live.shows('stderr', /Following the swarm/)
+  await feed.append('block 2')
+  await copied(feed, 3)
+  t.like(await live.stop('SIGINT'), { status: 0 })
+  t.deepEqual(await blocksIn(t, copy), blocks(3))
+})
+
+test.serial('a mirror finds an origin that comes later, and again after it restarts', async (t) => {
+  const [{ swarm }, feed] = [await testnet(t), await create(t)]
+  await feed.append(blocks(5))
+  const mirror = await start(t, folder(t), { ...swarm, mirror: [feed.key] })
+  await mirror.logs('announced')
+  const origin = await start(t, feed, swarm)
+  t.like(await mirror.logs('mirror-synced'), { length: 5 })
+  await origin.close()
+  await feed.append('later')
+  await start(t, feed, swarm)
+  await copied(feed, 6)
+})
+
+test.serial('announcements are renewed', async (t) => {
+  const { Announcer } = await import('../../dist/server/announcer.js')
+  const [controller, topic] = [new AbortController(), Buffer.alloc(32, 1)]
+  const announced = []
+  const announce = (given) => ({ finished: async () => announced.push(given) })
+  const swarm = { listen: async () => {}, server: {}, dht: { announce } }
+  const source = { watchAdded() {}, discoveryKeys: async () => topic }
+  const report = () => announced.length === 3 && controller.abort()
+  await new Announcer(swarm, source, report, controller.signal).run(1)
+  t.deepEqual(announced, [topic, topic, topic])
+})
+
+test('a clone says when no peer has the feed, and leaves no folder', async (t) => {
+  const [{ flags }, dir] = [await testnet(t), place(t)]
+  const result = await run(t, ['clone', 'ab'.repeat(32), dir, ...flags, '--timeout', 0.5])
+  failed(t, result, 'FEED_NOT_FOUND')
+  t.false(existsSync(dir))
+})
+
+test('a swarm that does not answer fails a clone, and a server says so and serves on', async (t) => {
+  const silent = createSocket('udp4').bind(0, '127.0.0.1')
+  t.teardown(() => silent.close())
+  await once(silent, 'listening')
+  const node = `127.0.0.1:${silent.address().port}`
+  const server = await start(t, await create(t), { swarm: true, bootstrap: [node], http: 0 })
+  const result = await run(t, ['clone', 'ab'.repeat(32), place(t), '--swarm', '--bootstrap', node])
+  failed(t, result, 'SWARM_UNREACHABLE')
+  await server.logs('swarm-unreachable')
+  t.is((await fetch(`${server.url}/health`)).status, 200)
+})
+
+test('the testnet demonstration outlives its origin and a mirror', async (t) => {
+  const script = fileURLToPath(new URL('../../scripts/testnet.js', import.meta.url))
+  const { status, stdout, stderr } = await launch(t, process.execPath, [script]).done
+  t.is(status, 0, stderr)
+  t.regex(stdout, /Killed the origin and mirror 1[^]*new stock reader got all 400 blocks/)
+})
