@@ -7,7 +7,7 @@ import { workloads } from './workloads/index.js'
 
 const STEP_LIMIT_MS = 5 * 60_000
 
-/** Resolves to what the worker reports, and to the way to let it go. */
+/** Resolves to what the worker reports, and to the ways to ask it for more and to let it go. */
 async function start({ env, ...task }) {
   const child = fork(new URL('worker.js', import.meta.url), [JSON.stringify(task)], {
     env: { ...process.env, ...env },
@@ -18,7 +18,11 @@ async function start({ env, ...task }) {
     Promise.reject(new Error(`${task.workload}: ${task.step} failed on ${task.implementation}`))
   )
   const [report] = await Promise.race([once(child, 'message'), failed])
-  return { report, end: () => (child.connected && child.disconnect(), exited) }
+  const askAgain = async () => {
+    child.send('report')
+    return (await Promise.race([once(child, 'message'), failed]))[0]
+  }
+  return { report, askAgain, end: () => (child.connected && child.disconnect(), exited) }
 }
 
 async function perform(task) {
@@ -28,10 +32,11 @@ async function perform(task) {
 }
 
 async function measureOnce({ server, ...given }, dir) {
-  const { prepare, serve, check } = workloads[given.workload]
+  const { prepare, prepareServed, serve, check } = workloads[given.workload]
   const scratch = mkdtempSync(join(dir, 'ferrocore-bench-'))
   const task = { ...given, folder: join(scratch, 'feed') }
   const serving = { implementation: server ?? task.implementation, folder: join(scratch, 'served') }
+  if (prepareServed) await perform({ ...task, ...serving, step: 'prepareServed' })
   const seeder = serve && (await start({ ...task, ...serving, step: 'serve' }))
   try {
     if (prepare) await perform({ ...task, step: 'prepare' })
@@ -43,8 +48,9 @@ async function measureOnce({ server, ...given }, dir) {
       port: seeder?.report.port,
       step: 'run'
     })
+    const ofServer = seeder?.report.reportsAgain ? await seeder.askAgain() : {}
     if (check) await perform({ ...task, step: 'check' })
-    return result
+    return { ...result, ...ofServer }
   } finally {
     await seeder?.end()
     rmSync(scratch, { recursive: true })

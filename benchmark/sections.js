@@ -1,5 +1,6 @@
 // The benchmark's tables. Each takes the function that measures, and the test of what was asked for.
 import { execFileSync } from 'node:child_process'
+import { serverSections } from './server-sections.js'
 import { heading, percent, round, row, speed, times } from './tables.js'
 import { workloads } from './workloads/index.js'
 
@@ -185,4 +186,14 @@ async function archives(measure) {
   }
 }
 
-export const sections = { stock, mixed, limits, variants, scale, latency, sleep, archives }
+export const sections = {
+  stock,
+  mixed,
+  limits,
+  variants,
+  scale,
+  latency,
+  sleep,
+  archives,
+  ...serverSections
+}

@@ -4,14 +4,14 @@ import { connect, createServer } from 'node:net'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { checkFolder, fill, large, randomBlocks, small } from './blocks.js'
 
-function join(stream, socket) {
+export function join(stream, socket) {
   stream.on('error', () => {})
   socket.setNoDelay(true).on('error', () => {})
   socket.pipe(stream).pipe(socket)
   return socket
 }
 
-async function listen(onSocket) {
+export async function listen(onSocket) {
   const server = createServer(onSocket).listen(0, '127.0.0.1')
   await once(server, 'listening')
   return server.address().port
