@@ -72,9 +72,9 @@ export class State {
     return isSigned ? log.gate.native.signature() : null
   }
 
-  /** The open handles on the same branch, or else on the feed. */
+  /** The open handles on the same branch, or else on the feed. Newest first, which is how Autobase closes them. */
   get sessions(): unknown[] {
-    return this.#handles.map(({ feed }) => feed)
+    return this.#handles.map(({ feed }) => feed).toReversed()
   }
 
   hash(): Buffer {

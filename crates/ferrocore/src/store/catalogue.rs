@@ -49,8 +49,13 @@ impl Catalogue {
             copy.write(0, &file.read_all()?)?;
             file = copy;
         }
-        let database =
-            Database::builder().set_cache_size(CACHE_BYTES).create_with_backend(Backend(file));
+        // The database writes its first bytes last. Without them, its creation was cut short.
+let mut magic = [0; 8];
+if file.read(0, &mut magic, Wait::Yes)? > 0 && magic == [0; 8] {
+file.resize(0)?;
+file.sync()?;
+}
+let database = Database::builder().set_cache_size(CACHE_BYTES).create_with_backend(Backend(file));
         let database = database
             .map_err(|error| Error::Read { path: path.clone(), source: io::Error::other(error) })?;
         let catalogue = Self { database, path };
