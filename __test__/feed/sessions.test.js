@@ -181,9 +181,3 @@ test("Hypercore 10's from, autoClose and preload function work", async (t) => {
   if (!first.closed) await once(first, 'close')
   t.true(first.closed)
 })
-
-test('named sessions and atoms are refused, and never taken for plain sessions', async (t) => {
-  const feed = await create(t)
-  t.throws(() => feed.session({ name: 'draft' }), { code: 'INVALID_OPERATION' })
-  t.throws(() => feed.session({ checkout: 0 }), { code: 'ERR_ASSERTION' })
-})

@@ -32,6 +32,11 @@ export class HypercoreReplicator extends Replicator {
     return this.activity.downloading
   }
 
+  /** The blocks that are being waited for. */
+  get _blocks(): { has(index: number): boolean } {
+    return { has: (index) => this.wishes.tiers.some((tier) => tier.get(index)) }
+  }
+
   setInflightRange(least: number | [number, number], most?: number): void {
     this.inflightRange = Array.isArray(least) ? least : [least, most ?? least]
     this.wake()

@@ -7,6 +7,7 @@ mod detect;
 mod entry;
 mod header;
 mod layout;
+mod node_budget;
 mod oplog;
 mod oplog_folder;
 pub(crate) mod sleep;

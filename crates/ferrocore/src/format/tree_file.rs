@@ -5,23 +5,21 @@
 //! after the end of the tree, which nothing looks at until an entry says so. A SLEEP folder has a
 //! bit for each node that is trusted, and so can write any node at once.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use parking_lot::RwLock;
 
+use super::node_budget::{BUDGET, NodeCache, Slot};
 use crate::error::Result;
 use crate::io::{File, Wait};
 use crate::tree::{Node, NodeIndex};
 
-const NODE_SIZE: usize = 40;
+const NODE_SIZE: usize = size_of::<Slot>();
 /// Nodes below this depth lie close together and are read as a window. The others lie far apart,
 /// are few, and are on every block's path, so they are cached.
 const WINDOW_DEPTH: u32 = 6;
 const WINDOW_SLOTS: u64 = 2 << WINDOW_DEPTH;
-const MAX_CACHED: usize = 1 << 16;
-
-type Slot = [u8; NODE_SIZE];
 
 /// How nodes lie in the file.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -36,6 +34,8 @@ pub(crate) struct TreeFile {
     pub file: File,
     slots: Slots,
     memory: RwLock<Memory>,
+    /// Upper slots of the file.
+    cache: NodeCache,
 }
 
 #[derive(Default)]
@@ -44,8 +44,6 @@ struct Memory {
     pending: BTreeMap<u64, Slot>,
     /// What the file holds beyond a tree of this length is void, and has yet to be cut off.
     cut: Option<u64>,
-    /// Upper slots of the file.
-    cache: HashMap<u64, Slot>,
 }
 
 /// The stretch of the file that one reader saw last.
@@ -67,7 +65,7 @@ impl Window {
 
 impl TreeFile {
     pub fn new(file: File, slots: Slots) -> Self {
-        Self { file, slots, memory: RwLock::default() }
+        Self { file, slots, memory: RwLock::default(), cache: NodeCache::new(&BUDGET) }
     }
 
     /// The node at `index`, in a tree of `length` blocks. `window` must not outlive a
@@ -88,14 +86,14 @@ impl TreeFile {
             if memory.is_void(index) {
                 return Ok(None);
             }
-            if is_upper && let Some(slot) = memory.cache.get(&index.0) {
-                return Ok(self.slots.decode(index, slot));
+            if is_upper && let Some(slot) = self.cache.get(index.0) {
+                return Ok(self.slots.decode(index, &slot));
             }
         }
         if is_upper {
             let mut slot = [0; NODE_SIZE];
             self.file.read(self.slots.offset(index.0), &mut slot, wait)?;
-            self.memory.write().remember(index.0, slot);
+            self.cache.insert(index.0, slot);
             return Ok(self.slots.decode(index, &slot));
         }
         let first = index.0 - index.0 % WINDOW_SLOTS;
@@ -129,17 +127,15 @@ impl TreeFile {
 
     /// Adds nodes that the oplog has.
     pub fn insert(&self, nodes: &[Node]) {
-        self.memory
-            .write()
-            .pending
-            .extend(nodes.iter().map(|node| (node.index.0, self.slots.encode(node))));
+        let slots = nodes.iter().map(|node| (node.index.0, self.slots.encode(node)));
+        self.memory.write().change_pending(|pending| pending.extend(slots));
     }
 
     /// Forgets every node that a tree of `length` blocks does not have.
     pub fn cut(&self, length: u64) {
         let mut memory = self.memory.write();
-        memory.pending.retain(|&index, _| NodeIndex(index).fits(length));
-        memory.cache.retain(|&index, _| NodeIndex(index).fits(length));
+        memory.change_pending(|pending| pending.retain(|&index, _| NodeIndex(index).fits(length)));
+        self.cache.clear();
         memory.cut = Some(memory.cut.unwrap_or(length).min(length));
     }
 
@@ -194,9 +190,15 @@ impl TreeFile {
     /// Lets go of what [`write_back`](Self::write_back) wrote. No reader may be under way.
     pub fn settle(&self) -> impl Sized + use<> {
         let mut memory = self.memory.write();
-        (memory.cut, memory.cache) = (None, HashMap::new());
+        memory.cut = None;
+        self.cache.clear();
         // Freeing many nodes takes a while, so the caller can do that once readers are let in.
-        std::mem::take(&mut memory.pending)
+        memory.change_pending(std::mem::take)
+    }
+
+    /// Whether it has nodes in memory while all feeds together have too many.
+    pub fn is_crowding(&self) -> bool {
+        BUDGET.is_crowded() && !self.memory.read().pending.is_empty()
     }
 
     fn next_pending_run(&self, from: u64) -> Option<(u64, Vec<Slot>)> {
@@ -229,11 +231,17 @@ impl Memory {
         self.cut.is_some_and(|length| !index.fits(length))
     }
 
-    fn remember(&mut self, index: u64, slot: Slot) {
-        if self.cache.len() == MAX_CACHED {
-            self.cache.clear();
-        }
-        self.cache.insert(index, slot);
+    fn change_pending<T>(&mut self, change: impl FnOnce(&mut BTreeMap<u64, Slot>) -> T) -> T {
+        let before = self.pending.len();
+        let result = change(&mut self.pending);
+        BUDGET.count_pending(before, self.pending.len());
+        result
+    }
+}
+
+impl Drop for Memory {
+    fn drop(&mut self) {
+        BUDGET.count_pending(self.pending.len(), 0);
     }
 }
 

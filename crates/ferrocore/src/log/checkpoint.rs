@@ -50,7 +50,7 @@ impl Log {
         }
         let mut writer = self.write_turn(Wait::Yes)?;
         self.sync_marks(&writer)?;
-        if self.is_past(&writer, 1) {
+        if self.is_past(&writer, 1) || self.layout.tree().is_some_and(TreeFile::is_crowding) {
             self.checkpoint(&mut writer)?;
         }
         let evictable = writer.take_evictable(byte_length);

@@ -1,7 +1,9 @@
 //! A store's index of names and groups, in a `redb` database on top of the `io` traits.
 
+use std::sync::{Arc, OnceLock};
 use std::{fmt, io};
 
+use parking_lot::Mutex;
 use redb::{
     BackendError, Database, ReadableDatabase, ReadableTable, StorageBackend, TableDefinition,
     TableError,
@@ -29,6 +31,16 @@ pub(super) type Row = (Table, Vec<u8>, Vec<u8>);
 pub(super) struct Catalogue {
     database: Database,
     path: String,
+    /// The batch that rows join while the one before it is being written.
+    gathering: Mutex<Arc<Batch>>,
+    writing: Mutex<()>,
+}
+
+/// Rows from any number of callers, which share one transaction and its sync.
+#[derive(Default)]
+struct Batch {
+    rows: Mutex<Vec<Row>>,
+    outcome: OnceLock<Result<(), String>>,
 }
 
 impl Table {
@@ -50,15 +62,17 @@ impl Catalogue {
             file = copy;
         }
         // The database writes its first bytes last. Without them, its creation was cut short.
-let mut magic = [0; 8];
-if file.read(0, &mut magic, Wait::Yes)? > 0 && magic == [0; 8] {
-file.resize(0)?;
-file.sync()?;
-}
-let database = Database::builder().set_cache_size(CACHE_BYTES).create_with_backend(Backend(file));
+        let mut magic = [0; 8];
+        if file.read(0, &mut magic, Wait::Yes)? > 0 && magic == [0; 8] {
+            file.resize(0)?;
+            file.sync()?;
+        }
+        let database =
+            Database::builder().set_cache_size(CACHE_BYTES).create_with_backend(Backend(file));
         let database = database
             .map_err(|error| Error::Read { path: path.clone(), source: io::Error::other(error) })?;
-        let catalogue = Self { database, path };
+        let catalogue =
+            Self { database, path, gathering: Mutex::default(), writing: Mutex::default() };
         if catalogue.get(Table::Meta, INDEXED)?.is_none() {
             catalogue.put(first_rows().into_iter().chain([(
                 Table::Meta,
@@ -91,17 +105,28 @@ let database = Database::builder().set_cache_size(CACHE_BYTES).create_with_backe
         if changes.is_empty() {
             return Ok(());
         }
-        let write = || -> Result<(), redb::Error> {
-            let transaction = self.database.begin_write()?;
-            for (table, key, value) in &changes {
-                transaction.open_table(table.definition())?.insert(&key[..], &value[..])?;
-            }
-            Ok(transaction.commit()?)
+        let batch = {
+            let batch = self.gathering.lock();
+            batch.rows.lock().extend(changes);
+            batch.clone()
         };
-        write().map_err(|error| Error::Write {
+        let outcome = batch.outcome.get_or_init(|| {
+            let _turn = self.writing.lock();
+            *self.gathering.lock() = Arc::default();
+            self.write(&batch.rows.lock()).map_err(|error| error.to_string())
+        });
+        outcome.clone().map_err(|error| Error::Write {
             path: self.path.clone(),
             source: io::Error::other(error),
         })
+    }
+
+    fn write(&self, rows: &[Row]) -> Result<(), redb::Error> {
+        let transaction = self.database.begin_write()?;
+        for (table, key, value) in rows {
+            transaction.open_table(table.definition())?.insert(&key[..], &value[..])?;
+        }
+        Ok(transaction.commit()?)
     }
 
     fn read(&self, table: Table, prefix: &[u8], limit: usize) -> Result<Vec<(Vec<u8>, Vec<u8>)>> {
