@@ -1,5 +1,6 @@
 // A peer that lies, beside one that does not, on each wire.
 import test from 'ava'
+import { mock } from 'node:test'
 import { once } from 'node:events'
 import c from 'compact-encoding'
 import crypto from 'hypercore-crypto'
@@ -206,6 +207,26 @@ for (const [wire, format] of [
     await assertHeals(t, peers)
   })
 }
+
+test.serial('a liar that will not show its signed tree is dropped after a while', async (t) => {
+  const { liar, reader } = await swarm(t, 'hypercore')
+  connect(t, liar, reader)
+  await reader.update({ wait: true })
+  reader.peers[0].remoteSupportsSpans = false
+  await tamper(liar, (sent, message) => {
+    if (sent !== 'data') return message
+    const proof = plain.decode(Buffer.from(message))
+    flip(proof.block?.value)
+    return proof.block ? plain.encode(proof) : null
+  })
+  mock.timers.enable({ apis: ['setTimeout'] })
+  t.teardown(() => mock.timers.reset())
+  reader.download({ blocks: [3] })
+  await once(reader, 'verification-error')
+  t.is(reader.peers.length, 1)
+  mock.timers.tick(30_000)
+  t.is(reader.peers.length, 0)
+})
 
 test('a peer that was dropped cannot open the channel again', async (t) => {
   const { liar, reader } = await swarm(t)

@@ -1,8 +1,9 @@
 // Requests and proofs that something overtakes.
 import test from 'ava'
-import { once } from 'node:events'
+import { EventEmitter, once } from 'node:events'
+import Hypercore from 'ferrocore'
 import { emptyRequest } from '../../dist/replication/messages.js'
-import { blocks, connect, create } from '../support/feeds.js'
+import { blocks, connect, create, folder, open } from '../support/feeds.js'
 import { tamper, writerOf } from '../support/peers.js'
 
 test('a request that outlives its peer or its range settles', async (t) => {
@@ -60,4 +61,33 @@ test('a proof that races with a truncation is stored whole or not at all', async
     t.like(feed, { length: 3, fork: 1 })
     t.like(await feed.audit(), { corrupt: false, blocks: 3 })
   }
+})
+
+test('a feed that closes before its peer has answered leaves the connection usable', async (t) => {
+  const [first, second, path] = [await create(t), await create(t), folder(t)]
+  await Promise.all([first.append('one'), second.append('two')])
+  const [asked, answer] = [0, 1].map(() => new EventEmitter())
+  const theirs = Hypercore.createProtocolStream(false, {
+    async ondiscoverykey(id) {
+      if (asked.emit('open')) await once(answer, 'now')
+      ;[first, second].find(({ discoveryKey }) => discoveryKey.equals(id)).replicate(theirs)
+    }
+  })
+  const early = await open(t, Hypercore, path, first.key)
+  const ours = early.replicate(true)
+  t.teardown(() => ours.destroy())
+  ours
+    .on('error', () => {})
+    .pipe(theirs.on('error', () => {}))
+    .pipe(ours)
+  await once(asked, 'open')
+  await early.close()
+  const again = await open(t, Hypercore, path, first.key)
+  again.replicate(ours)
+  answer.emit('now')
+  t.is(String(await again.get(0)), 'one')
+
+  const next = await create(t, second.key)
+  next.replicate(ours)
+  t.is(String(await next.get(0)), 'two')
 })

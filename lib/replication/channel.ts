@@ -39,6 +39,8 @@ export class FeedChannel {
   closed = false
   /** Stock may one day give our message numbers a meaning of its own. */
   #speaksOurs = false
+  #isAnswered = false
+  #hasEnded = false
   readonly raw: Channel | null
 
   /** `raw` is null if the connection is gone, or has a channel for this feed already. */
@@ -67,15 +69,26 @@ export class FeedChannel {
         }
       }),
       onopen: (handshake) => {
+        this.#isAnswered = true
+        if (this.#hasEnded) return this.raw!.close()
         this.#speaksOurs = handshake.ferrocore !== undefined
         listener.onOpen(handshake)
       },
       onclose: (isRemote) => {
-        this.closed = true
-        listener.onClose(isRemote)
+        if (this.#end()) listener.onClose(isRemote)
       },
       ondrain: () => listener.onDrain()
     })
+  }
+
+  /**
+   * Protomux ends the connection if a channel's number is used again too early. That happens to one
+   * that is closed before the peer has answered, and to one that is opened while another is closing.
+   */
+  close(): void {
+    if (!this.#end()) return
+    if (this.#isAnswered) this.raw!.close()
+    this.listener.onClose(false)
   }
 
   send<Name extends MessageName>(name: Name, message: Message<Name>): void {
@@ -84,5 +97,12 @@ export class FeedChannel {
     // What an application sends is its own to pace.
     if (!this.muxer.drained && name !== 'extension') Sentry.of(this.muxer).noteUnread()
     this.raw!.messages[NUMBERS[name]].send(message)
+  }
+
+  /** False if it had ended before. */
+  #end(): boolean {
+    const wasOpen = !this.#hasEnded
+    this.closed = this.#hasEnded = true
+    return wasOpen
   }
 }

@@ -54,7 +54,13 @@ export class Connections {
     if (!attachment || attachment.peer || attachment.isBarred) return
     if (!muxer.stream.handshakeHash || this.host.log.frozen) return
     const peer = new FeedPeer(this.host, muxer)
-    if (peer.channel === null) return
+    if (peer.channel === null) {
+      // An earlier opening of the feed may still be waiting for the answer that lets it close.
+      return void muxer
+        .getLastChannel(this.#name)
+        ?.fullyClosed()
+        .then(() => this.open(muxer))
+    }
     attachment.peer = peer
     peer.open()
   }

@@ -20,6 +20,8 @@ import { Uploader } from './uploader.js'
 const VERSION = 1
 /** A peer is dropped once this many of its batches have failed to verify. */
 const MAX_STRIKES = 3
+/** How long a peer whose proof has failed has to show its signed tree. */
+const EXCUSE_MS = 30_000
 
 export class FeedPeer extends Partner implements Link, ChannelListener {
   readonly stream: SecretStream
@@ -69,6 +71,11 @@ export class FeedPeer extends Partner implements Link, ChannelListener {
     return this.wire.raw
   }
 
+  /** How many of our requests it has yet to answer. */
+  get inflight(): number {
+    return this.asks.size
+  }
+
   get closed(): boolean {
     return this.wire.closed
   }
@@ -78,7 +85,7 @@ export class FeedPeer extends Partner implements Link, ChannelListener {
   }
 
   close(): void {
-    this.channel!.close()
+    this.wire.close()
   }
 
   announce(change: Change): void {
@@ -143,6 +150,8 @@ export class FeedPeer extends Partner implements Link, ChannelListener {
     // Where the two trees share no length, a second history explains nothing.
     if (++this.#strikes >= MAX_STRIKES || length === 0) return this.drop()
     this.wire.send('request', { ...emptyRequest(0, fork), upgrade: { start: 0, length } })
+    const strikes = this.#strikes
+    setTimeout(() => this.paused && this.#strikes === strikes && this.drop(), EXCUSE_MS).unref()
   }
 
   extension(name: string, message: Buffer): void {

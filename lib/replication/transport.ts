@@ -47,6 +47,7 @@ export interface Channel {
   messages: { send(message: unknown): boolean }[]
   open(handshake: unknown): void
   close(): void
+  fullyClosed(): Promise<void>
 }
 
 interface ChannelName {
@@ -79,6 +80,8 @@ export interface Muxer {
   pair(name: ChannelName, notify: (id: Buffer | null) => unknown): void
   /** @internal */
   unpair(name: ChannelName): void
+  /** @internal */
+  getLastChannel(name: ChannelName): Channel | null
   /** @internal */
   createChannel<Handshake>(options: ChannelOptions<Handshake>): Channel | null
   /** @internal */
