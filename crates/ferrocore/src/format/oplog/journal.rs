@@ -108,7 +108,9 @@ impl Gleaned {
                 // Its nodes and its signature may still prove each other.
                 if let Some(Ok(entry)) = bytes[start..offset].get(FRAMING..).map(Entry::decode) {
                     gleaned.doubtful_nodes.extend(entry.nodes);
-                    gleaned.entries.push(Entry { upgrade: entry.upgrade, ..Entry::default() });
+                    let upgrade =
+                        entry.upgrade.filter(|upgrade| upgrade.length > upgrade.ancestors);
+                    gleaned.entries.push(Entry { upgrade, ..Entry::default() });
                 }
                 is_synced = false;
             }

@@ -13,8 +13,7 @@ impl Log {
     /// blocks that then have no proof. Returns those. The head must have been verified.
     pub(in crate::log) fn mend(&self, writer: &mut Writer) -> Result<Bitfield> {
         let (head, held) = (self.head(), self.held());
-        let (length, read_slots) =
-            (head.roots.length(), |blocks| self.layout.run(blocks, Wait::Yes));
+        let (length, read_slots) = (head.roots.length(), |blocks| self.trusted_slots(blocks));
         let remains = Remains::new(self.suite(), &read_slots, self.layout.data(), &held, length)?;
         let mut salvage = Salvage::new(remains);
         salvage.add(&head.roots)?;

@@ -114,6 +114,11 @@ fn salvage_newest<'a>(
     }
 }
 
+/// What is written to empty the slot of `index`.
+pub(super) fn blank(index: NodeIndex) -> Node {
+    Node { index, size: 0, hash: [0; 32] }
+}
+
 /// The slot of one node, as the file has it and not as a cache does.
 pub(super) fn read_slot(read_slots: ReadSlots, index: NodeIndex) -> Result<Option<Node>> {
     Ok(read_slots(index.0 / 2..index.0.div_ceil(2) + 1)?[(index.0 % 2) as usize])

@@ -74,7 +74,8 @@ pub(super) fn repair(files: &Files, key: Option<Key>) -> Result<Repair> {
         user_data: user_data(&stored, &gleaned, length),
         ..stored.clone()
     };
-    let changes_tree = rebuilt.len() + blanks.len() > 0 || tree.overhangs(length)?;
+    let changes_tree =
+        rebuilt.len() + blanks.len() + gleaned.entries.len() > 0 || tree.overhangs(length)?;
     let changes_bits = salvage.intact != written;
     let changes_oplog = header != stored || oplog.spare().is_unreadable() || !oplog.is_bare()?;
     let mut copies = Copies::new(files)?;

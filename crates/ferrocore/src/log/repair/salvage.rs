@@ -75,7 +75,7 @@ impl<'a> Salvage<'a> {
         strays.sort_unstable();
         strays.dedup();
         strays.retain(|index| !self.trusted.contains(index.0));
-        let blanks = strays.into_iter().map(|index| Node { index, size: 0, hash: [0; 32] });
+        let blanks = strays.into_iter().map(super::blank);
         Ok((self.remains.rebuilt.values().copied().collect(), blanks.collect()))
     }
 

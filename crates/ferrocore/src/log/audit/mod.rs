@@ -1,23 +1,20 @@
 //! Checks every stored block and node against the signed roots.
 
+mod files;
+
 use std::ops::Range;
 
-use rayon::prelude::*;
-
-use super::repair::{read_slot, stored_under};
+use super::repair::{blank, read_slot, stored_under};
 use super::{Log, View};
 use crate::auth::{Authority, Key, Manifest};
 use crate::error::{Error, Result};
-use crate::format::Oplog;
-use crate::io::{Files, Wait};
+use crate::io::Wait;
 use crate::tree::{Head, Node, NodeIndex, NodeSource, Roots};
 use crate::{Bitfield, Blocks, Format};
 
 /// A fully held subtree is read and hashed in one go if it is within both of these.
 const SUBTREE_BLOCKS: u64 = 1 << 13;
 const SUBTREE_BYTES: u64 = 4 << 20;
-/// How many lengths' signatures one thread checks at a time.
-const SIGNATURE_STEP: u64 = 1 << 10;
 
 /// What an audit found.
 #[derive(Clone, Debug, Default)]
@@ -95,51 +92,6 @@ impl Log {
             .is_none_or(|key| is_signed_by(key, self.authority().map(Authority::manifest), head))
     }
 
-    fn audit_oplog(&self) -> Result<Vec<String>> {
-        let files = Files::new(self.files.folder.clone(), true, false);
-        let (mut faults, lacking) = (Vec::new(), self.state.read().held.first_unset(0));
-        match Oplog::open(&files, false).and_then(|found| found.0.check_entries().map(|_| found)) {
-            Err(error) if error.is_io() => return Err(error),
-            Err(_) => faults.push("The oplog is damaged".into()),
-            Ok((oplog, header)) => {
-                if oplog.spare().is_unreadable() {
-                    faults.push("One of the oplog's two headers is unreadable".into());
-                }
-                let is_claimed = header.is_some_and(|header| header.contiguous_length > lacking);
-                if is_claimed && self.layout.backlog() == 0 {
-                    faults.push(format!("The bitfield has lost block {lacking}"));
-                }
-            }
-        }
-        Ok(faults)
-    }
-
-    /// Checks the signatures that a SLEEP folder keeps for the lengths below `length`.
-    fn audit_signatures(&self, length: u64) -> Result<Vec<String>> {
-        let Some(authority) = self.authority() else { return Ok(Vec::new()) };
-        let (mut starts, mut from) = (Vec::new(), 1);
-        while let Some((start, _)) = self.layout.signature(from..length, Wait::Yes)? {
-            starts.push(start);
-            from = start + SIGNATURE_STEP;
-        }
-        let check = |mut from: u64| {
-            let (view, end) = (self.view(Wait::Yes)?, length.min(from + SIGNATURE_STEP));
-            let mut damaged = Vec::new();
-            while let Some((signed, signature)) = self.layout.signature(from..end, Wait::Yes)? {
-                let head = |roots| Head { roots, fork: 0, signature: Some(signature) };
-                let head = Roots::load(&view, signed)?.map(head);
-                damaged.extend(head.filter(|head| authority.verify(head).is_err()).map(|_| signed));
-                from = signed + 1;
-            }
-            Ok(damaged)
-        };
-        let damaged = starts.into_par_iter().map(check).collect::<Result<Vec<_>>>()?.concat();
-        let fault = |first| {
-            format!("Earlier signatures that do not verify: {}, from length {first}", damaged.len())
-        };
-        Ok(Vec::from_iter(damaged.first().map(fault)))
-    }
-
     /// Checks all that is stored under `node`, which is trusted.
     fn audit_under(&self, node: Node) -> Result<Audit> {
         let (blocks, view) = (node.index.blocks(), self.view(Wait::Yes)?);
@@ -190,6 +142,7 @@ impl Log {
     /// the roots of earlier lengths there, each vouched for by the signature of its own time.
     fn audit_gap(&self, index: NodeIndex) -> Result<Audit> {
         let mut audit = Audit::default();
+        audit.damaged_nodes = u64::from(self.slot(index)? == Some(blank(index)));
         let is_held = self.state.read().held.runs_in(index.blocks()).next().is_some();
         if !is_held && !self.has_nodes_under(index)? {
             return Ok(audit);
@@ -203,7 +156,7 @@ impl Log {
         match (top, index.children()) {
             (Some(top), _) if head.is_some_and(is_signed) => return self.audit_under(top),
             (None, Some((left, right))) => {
-                return Ok(self.audit_gap(left)?.merge(self.audit_gap(right)?));
+                return Ok(audit.merge(self.audit_gap(left)?).merge(self.audit_gap(right)?));
             }
             _ => self
                 .state
@@ -215,12 +168,24 @@ impl Log {
         Ok(audit)
     }
 
+    /// The slots from the first leaf of `blocks` to the last. One that a SLEEP folder trusts although
+    /// it is empty counts as a node with no hash.
+    pub(super) fn trusted_slots(&self, blocks: Range<u64>) -> Result<Vec<Option<Node>>> {
+        let mut slots = self.layout.run(blocks.clone(), Wait::Yes)?;
+        for (index, slot) in (2 * blocks.start..).map(NodeIndex).zip(&mut slots) {
+            if slot.is_none() && self.layout.knows(index) == Some(true) {
+                *slot = Some(blank(index));
+            }
+        }
+        Ok(slots)
+    }
+
     fn slot(&self, index: NodeIndex) -> Result<Option<Node>> {
-        read_slot(&|blocks| self.layout.run(blocks, Wait::Yes), index)
+        read_slot(&|blocks| self.trusted_slots(blocks), index)
     }
 
     fn has_nodes_under(&self, top: NodeIndex) -> Result<bool> {
-        let (read_slots, mut found) = (|blocks| self.layout.run(blocks, Wait::Yes), Vec::new());
+        let (read_slots, mut found) = (|blocks| self.trusted_slots(blocks), Vec::new());
         stored_under(&read_slots, &Bitfield::default(), top, &mut found)?;
         Ok(!found.is_empty())
     }
