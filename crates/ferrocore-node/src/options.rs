@@ -49,20 +49,20 @@ impl OpenOptions<'_> {
         let Self {
             draft, store_secret_key, create, overwrite, force, read_only, lock, legacy, ..
         } = *self;
-        let (durability, user_data) = (durability(&self.durability)?, Default::default());
+
         Ok(ferrocore::Options {
             identity,
             format: self.format.as_deref().map(format).transpose()?,
             draft,
             store_secret_key,
-            durability,
+            durability: durability(&self.durability)?,
             create,
             overwrite,
             force,
             read_only,
             lock,
             legacy,
-            user_data,
+            ..ferrocore::Options::default()
         })
     }
 }
