@@ -4,7 +4,6 @@ import { EventEmitter } from 'node:events'
 import { Feed } from '../../feed/feed.js'
 import { ignore } from '../../log/errors.js'
 import { discoveryKeyOf } from '../../log/keys.js'
-import { UPLOAD_ONLY } from '../../store/shared-core.js'
 import type { Store } from '../../store/store.js'
 import { faultOf, type Report } from '../events.js'
 import { Quota } from './quota.js'
@@ -112,7 +111,7 @@ export class Mirrors extends EventEmitter<{ start: [topic: Buffer]; stop: [topic
     await this.#each(names.values(), async (name) => {
       if (this.stop.aborted) return
       const discoveryKey = Buffer.from(name, 'hex')
-      const options = { ...UPLOAD_ONLY, discoveryKey, createIfMissing: false, active: false }
+      const options = { discoveryKey, createIfMissing: false, active: false }
       const feed = new Feed(this.store, options)
       try {
         await feed.ready()
