@@ -107,3 +107,11 @@ for (const [name, options, fill, mebibytes] of loads) {
     t.true(peakKiB < 200 * 1024, `${peakKiB} KiB`)
   })
 }
+
+test('lines in a code page are kept as they are, with a warning', async (t) => {
+  const [dir, lines] = [place(t), [Buffer.from('café'), Buffer.from('café', 'latin1')]]
+  const input = Buffer.concat(lines.flatMap((line) => [line, Buffer.from('\n')]))
+  const { status, stderr } = await run(t, ['append', dir, '--lines'], input)
+  t.regex(stderr, /^Line 2 of standard input is not UTF-8/)
+  t.deepEqual([status, await blocksIn(t, dir)], [0, lines])
+})

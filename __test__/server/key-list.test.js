@@ -7,7 +7,7 @@ const keys = [1, 2, 3, 4].map(() => randomBytes(32))
 const [a, b, c, d] = keys.map((key) => key.toString('hex'))
 const lines = [
   '# Café logs',
-  a.toUpperCase(),
+  `\x1b[1;31m${a.toUpperCase()}\x1b[0m`,
   '',
   `\t hyper://${formatKey(keys[1])}/path#part   # the second`,
   `"pear://0.12.${formatKey(keys[2])}",,`,

@@ -157,6 +157,12 @@ async function ingest(
         progress.done = progress.bytes += chunk.length
       }
       await batcher.add(splitter.end(), stop)
+      if (splitter instanceof LineSplitter && splitter.foreignLine !== null) {
+        const remedy = 'To store UTF-8, convert the input first, as with `iconv -f cp1252 -t utf-8`'
+        say(
+          `Line ${splitter.foreignLine} of ${source.name} is not UTF-8, and its bytes were kept. ${remedy}`
+        )
+      }
     }
   } finally {
     // Whole blocks from before a fault are kept, so that what is stored does not depend on timing.

@@ -1,5 +1,6 @@
 /** Cuts a text into one block a line, without the line endings. */
 
+import { isUtf8 } from 'node:buffer'
 import { MAX_BLOCK_SIZE } from '../../feed/write.js'
 import { CommandError } from '../errors.js'
 import type { Splitter } from './blocks.js'
@@ -9,6 +10,8 @@ import { TextConverter } from '../../system/text/converter.js'
 const EMPTY = new Uint8Array(0)
 
 export class LineSplitter implements Splitter {
+  /** The first line that is not UTF-8. Its code page cannot be known, so its bytes are kept. */
+  foreignLine: number | null = null
   readonly #text = new TextConverter()
   /** What earlier chunks held of the present line. */
   #parts: Buffer[] = []
@@ -39,6 +42,7 @@ export class LineSplitter implements Splitter {
     // Each position is kept until it is passed, or a text without one would be searched each line.
     let lf = -1
     let cr = -1
+    const isSuspect = this.foreignLine === null && !isUtf8(bytes)
     while (start < length) {
       if (lf < start) lf = bytes[start] === LF ? start : find(LF, start)
       if (cr < start) cr = find(CR, start)
@@ -53,6 +57,7 @@ export class LineSplitter implements Splitter {
         if (end === length) break
         yield this.#join()
       } else {
+        if (isSuspect) this.#inspect(bytes.subarray(start, end))
         yield end === start ? EMPTY : new Uint8Array(buffer, byteOffset + start, end - start)
       }
       this.#line++
@@ -68,7 +73,12 @@ export class LineSplitter implements Splitter {
     const line = Buffer.concat(this.#parts, this.#partsLength)
     this.#parts = []
     this.#partsLength = 0
+    this.#inspect(line)
     return line
+  }
+
+  #inspect(line: Buffer): void {
+    if (this.foreignLine === null && !isUtf8(line)) this.foreignLine = this.#line
   }
 
   #error(code: string, fault: string): CommandError {

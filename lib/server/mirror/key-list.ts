@@ -2,6 +2,7 @@
 
 import { isUtf8 } from 'node:buffer'
 import { readFile } from 'node:fs/promises'
+import { stripVTControlCharacters } from 'node:util'
 import { pathOf } from '../../log/archive.js'
 import { coded } from '../../log/errors.js'
 import { parseKey } from '../../log/keys.js'
@@ -42,7 +43,11 @@ export function parseKeyList(bytes: Buffer, name: string): Buffer[] {
   const keys: Buffer[] = []
   const bad: number[] = []
   lines.forEach((line, index) => {
-    const words = line.replace(INVISIBLE, '').replace(COMMENT, '').split(SEPARATORS).filter(Boolean)
+    const words = stripVTControlCharacters(line)
+      .replace(INVISIBLE, '')
+      .replace(COMMENT, '')
+      .split(SEPARATORS)
+      .filter(Boolean)
     if (words.length === 0) return
     const key = words.length === 1 ? keyOf(words[0]) : null
     if (key === null) bad.push(index + 1)
