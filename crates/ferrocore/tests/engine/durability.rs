@@ -1,87 +1,113 @@
-//! The three durability promises, under a fault at every I/O step of random histories.
+//! The three durability promises, under a power cut at every I/O step of random histories.
 
-use std::iter::repeat;
-use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
-use ferrocore::auth::Manifest;
-use ferrocore::{Durability, Error, Format, Log, Options};
+use ferrocore::{Durability, Format};
 
-use crate::support::disk::{Disk, Fault, Operation};
-use crate::support::history::{History, Run, State};
+use crate::support::disk::{Disk, Fault};
+use crate::support::history::{Action, History, Run};
+use crate::support::interruptions::{ACTIONS, histories, interruptions};
 use crate::support::*;
-
-const ACTIONS: usize = 18;
-
-/// A history in each format for each of `seeds`.
-fn histories(
-    durability: Durability,
-    seeds: Range<u64>,
-    actions: usize,
-) -> impl Iterator<Item = (String, History, Random)> {
-    let all = [Format::Hypercore, Format::Sleep].map(|format| seeds.clone().zip(repeat(format)));
-    all.into_iter().flatten().map(move |(seed, format)| {
-        (
-            format!("{format} seed {seed}"),
-            History::random(format, durability, seed, actions),
-            Random(seed),
-        )
-    })
-}
-
-/// Plays `history` once for each step that `fault` can strike, up to the action that it fails.
-fn interruptions(
-    history: &History,
-    fault: fn(usize) -> Fault,
-) -> impl Iterator<Item = (Disk, Run, Error)> {
-    (0..).map_while(move |step| {
-        let (disk, mut run) = (Disk::default().with(fault(step)), Run::default());
-        let result = history.play(&disk, &mut run);
-        assert_eq!(result.is_err(), disk.struck().is_some(), "step {step} failed in silence");
-        Some((disk, run, result.err()?))
-    })
-}
-
-/// Cuts the power at every step of `history`, and returns the number of cuts.
-fn cut_everywhere(history: &History, random: &mut Random) -> Result<usize, String> {
-    let mut cuts = 0;
-    for (step, (disk, run, _)) in interruptions(history, Fault::Stop).enumerate() {
-        for _ in 0..2 {
-            let checked = history.check(&disk.after_power_cut(random), run.durable..=run.next);
-            checked.map_err(|why| format!("step {step}, action {}: {why}", run.next))?;
-            cuts += 1;
-        }
-    }
-    Ok(cuts)
-}
 
 #[test]
 fn a_power_cut_at_any_step_keeps_all_that_was_flushed_or_announced() {
     let mut cuts = 0;
-    for (seed, history, mut random) in histories(Durability::Grouped, 0..32, ACTIONS) {
-        let checked = cut_everywhere(&history, &mut random);
-        cuts += checked.unwrap_or_else(|why| panic!("{seed}, {why}"));
+    for (seed, history, ref mut random) in histories(Durability::Grouped, 0..32) {
+        for (step, (disk, run, _)) in interruptions(&history, Fault::Stop).enumerate() {
+            for _ in 0..2 {
+                let checked = history.check(&disk.after_power_cut(random), run.durable..=run.next);
+                assert_eq!(checked, Ok(()), "{seed}, step {step}, action {}", run.next);
+                cuts += 1;
+            }
+        }
     }
     println!("{cuts} power cuts");
+    assert!(cuts >= 10_000);
+}
+
+/// Whether the check above fails on a disk that ignores one sync: that of `path` which follows
+/// `skipped` others of it, in each action that `is_meant`.
+fn is_missed(
+    format: Format,
+    is_meant: fn(&Action) -> bool,
+    path: &'static str,
+    skipped: u32,
+) -> bool {
+    (0..300).any(|seed| {
+        let history = History::random(format, Durability::Grouped, seed, ACTIONS);
+        let Some(first) = history.actions.iter().position(is_meant) else { return false };
+        let (random, until) = (&mut Random(seed), ACTIONS.min(first + 3));
+        let play = |step| {
+            let (disk, mut run) = (Disk::default().with(Fault::Stop(step)), Run::default());
+            let has_ignored = Arc::new(AtomicBool::new(false));
+            while run.next < until {
+                let (is_meant, mut count) = (is_meant(&history.actions[run.next]), 0);
+                let noted = has_ignored.clone();
+                disk.ignore_syncs(move |synced| {
+                    count += u32::from(synced == path);
+                    let ignores = is_meant && synced == path && count == skipped + 1;
+                    noted.fetch_or(ignores, Ordering::Relaxed);
+                    ignores
+                });
+                if history.step(&disk, &mut run).is_err() {
+                    return Some((disk, run, has_ignored.load(Ordering::Relaxed)));
+                }
+            }
+            None
+        };
+        (0..).map_while(play).any(|(disk, run, has_ignored)| {
+            let fails =
+                |_| history.check(&disk.after_power_cut(random), run.durable..=run.next).is_err();
+            has_ignored && (0..4).any(fails)
+        })
+    })
 }
 
 #[test]
-fn without_syncs_the_same_power_cuts_do_harm() {
-    for (seed, history, mut random) in histories(Durability::None, 1..5, 2 * ACTIONS) {
-        assert!(cut_everywhere(&history, &mut random).is_err(), "{seed}");
+fn the_same_power_cuts_do_harm_if_any_one_of_these_syncs_is_taken_out() {
+    let open: fn(&Action) -> bool = |action| matches!(action, Action::Open);
+    let flush: fn(&Action) -> bool = |action| matches!(action, Action::Flush);
+    let announce: fn(&Action) -> bool = |action| matches!(action, Action::Announce);
+    let clear: fn(&Action) -> bool = |action| matches!(action, Action::Clear(_));
+    let truncate: fn(&Action) -> bool = |action| matches!(action, Action::Truncate(_));
+    let close: fn(&Action) -> bool = |action| matches!(action, Action::Close);
+    let syncs = [
+        (Format::Hypercore, "the first header's tail", open, "oplog", 1),
+        (Format::Hypercore, "the data in a flush", flush, "data", 0),
+        (Format::Hypercore, "the tree in a flush", flush, "tree", 0),
+        (Format::Hypercore, "the entries in a flush", flush, "oplog", 0),
+        (Format::Hypercore, "the data before a proof", announce, "data", 0),
+        (Format::Hypercore, "the entries before a proof", announce, "oplog", 0),
+        (Format::Hypercore, "the entry of a clear", clear, "oplog", 1),
+        (Format::Hypercore, "the data before a truncation", truncate, "data", 0),
+        (Format::Hypercore, "the bits in a checkpoint", close, "bitfield", 0),
+        (Format::Hypercore, "the nodes in a checkpoint", close, "tree", 1),
+        (Format::Hypercore, "a large header", close, "header", 0),
+        (Format::Sleep, "the name of the signatures", open, "/", 0),
+        (Format::Sleep, "the key", open, "key", 0),
+        (Format::Sleep, "the data in a flush", flush, "data", 0),
+        (Format::Sleep, "the tree in a flush", flush, "tree", 0),
+        (Format::Sleep, "the signatures in a flush", flush, "signatures", 0),
+        (Format::Sleep, "the bits of blocks in a flush", flush, "bitfield", 0),
+        (Format::Sleep, "the bits of nodes in a flush", flush, "bitfield", 1),
+        (Format::Sleep, "the signatures before a proof", announce, "signatures", 0),
+    ];
+    for (format, name, is_meant, path, skipped) in syncs {
+        assert!(is_missed(format, is_meant, path, skipped), "{format}: the sync of {name}");
     }
 }
 
 #[test]
 fn a_power_cut_at_any_step_of_recovery_loses_nothing_more() {
     let mut cuts = 0;
-    for (seed, history, ref mut random) in histories(Durability::Grouped, 100..112, ACTIONS) {
+    for (seed, history, ref mut random) in histories(Durability::Grouped, 100..112) {
         for (first, (disk, run, _)) in interruptions(&history, Fault::Stop).enumerate() {
             let crashed = if random.percent(75) { disk.after_power_cut(random) } else { disk };
             for second in 0.. {
                 let disk = crashed.after_process_death().with(Fault::Stop(second));
-                let opened = Log::open(disk.folder(), history.options.clone());
-                let recovered =
-                    Log::open(disk.after_power_cut(random).folder(), history.options.clone());
+                let opened = history.open(&disk);
+                let recovered = history.open(&disk.after_power_cut(random));
                 let checked = recovered.map_err(|error| error.to_string()).and_then(|log| {
                     soundness(&log, history.blocks_of(&log, run.durable..=run.next)?)
                 });
@@ -98,7 +124,7 @@ fn a_power_cut_at_any_step_of_recovery_loses_nothing_more() {
 
 #[test]
 fn with_a_sync_for_each_write_a_power_cut_keeps_all_that_returned() {
-    for (seed, history, ref mut random) in histories(Durability::Each, 201..208, ACTIONS) {
+    for (seed, history, ref mut random) in histories(Durability::Each, 201..208) {
         for (step, (disk, run, _)) in interruptions(&history, Fault::Stop).enumerate() {
             let checked =
                 history.check(&disk.after_power_cut(random), run.next.max(1) - 1..=run.next);
@@ -109,88 +135,12 @@ fn with_a_sync_for_each_write_a_power_cut_keeps_all_that_returned() {
 
 #[test]
 fn the_death_of_the_process_keeps_all_that_returned_even_without_syncs() {
-    let unsynced = histories(Durability::None, 306..312, ACTIONS);
-    for (seed, history, _) in histories(Durability::Grouped, 299..305, ACTIONS).chain(unsynced) {
+    let unsynced = histories(Durability::None, 306..312);
+    for (seed, history, _) in histories(Durability::Grouped, 299..305).chain(unsynced) {
         for (step, (disk, run, _)) in interruptions(&history, Fault::Stop).enumerate() {
             let checked =
                 history.check(&disk.after_process_death(), history.returned(&run)..=run.next);
             assert_eq!(checked, Ok(()), "{seed}, step {step}");
         }
     }
-}
-
-#[test]
-fn an_io_error_at_any_step_is_reported_and_leaves_a_whole_feed() {
-    for (seed, history, ref mut random) in histories(Durability::Grouped, 401..413, ACTIONS) {
-        for (step, (disk, mut run, error)) in interruptions(&history, Fault::Error).enumerate() {
-            let place = format!("{seed}, step {step}: {error}");
-            let expected =
-                if disk.struck() == Some(Operation::Read) { "READ_FAILED" } else { "WRITE_FAILED" };
-            assert_eq!(error.code(), expected, "{place}");
-            if let Some(log) = &run.log {
-                let blocks = history.blocks_of(log, run.next - 1..=run.next).expect(&place);
-                assert_eq!(soundness(log, blocks), Ok(()), "{place}");
-            }
-            match (&run.log, disk.struck()) {
-                (None, Some(Operation::Sync)) => {}
-                (Some(log), Some(Operation::Sync)) => {
-                    let retries = [log.flush(), log.close(), log.set_user_data("more", Some(b"x"))];
-                    assert!(
-                        retries.iter().all(|retry| matches!(retry, Err(Error::Halted(_)))),
-                        "{place}"
-                    );
-                }
-                // Reopening may undo such a truncation, and the rest of the history counts on it.
-                (Some(log), _)
-                    if log.format() == Format::Sleep
-                        && length(log) < history.states[run.next - 1].head.roots.length() => {}
-                // The rest of the history then runs, unless the log has stopped taking writes.
-                (log, _) => {
-                    let took_effect = log
-                        .as_ref()
-                        .is_some_and(|log| State::of(log) != history.states[run.next - 1]);
-                    run.next += usize::from(took_effect);
-                    let rest = history.play(&disk, &mut run);
-                    assert!(matches!(rest, Ok(()) | Err(Error::Halted(_))), "{place}: {rest:?}");
-                }
-            }
-            let checked = history.check(&disk.after_power_cut(random), run.durable..=run.next);
-            assert_eq!(checked, Ok(()), "{place}");
-        }
-    }
-}
-
-#[test]
-fn a_feed_that_replaces_another_never_inherits_its_blocks() {
-    let (random, disk) = (&mut Random(1), Disk::default());
-    let old = Log::open(disk.folder(), writer_options()).unwrap();
-    append(&old, &random.blocks(20)).unwrap();
-    old.close().unwrap();
-
-    let (blocks, mut options) = (random.blocks(20), replica_options());
-    options.identity.manifest = Some(Manifest::single(*key_pair().public_key()));
-    let new = Log::open(disk.folder(), Options { overwrite: true, ..options.clone() }).unwrap();
-    peer::download(&new, &writer(&blocks), [3]);
-    new.flush().unwrap();
-    for _ in 0..20 {
-        let log = Log::open(disk.after_power_cut(random).folder(), options.clone()).unwrap();
-        assert_eq!(indexes(&log.held()), [3]);
-        assert_sound(&log, &blocks);
-    }
-}
-
-#[test]
-fn a_failed_sync_of_the_marks_is_never_retried() {
-    let mut failed_syncs = 0;
-    for step in 0..40 {
-        let disk = Disk::default().with(Fault::Error(step));
-        let Ok(log) = Log::open(disk.folder(), writer_options()) else { continue };
-        if log.mark(0..9).and_then(|()| log.close()).is_err()
-            && disk.struck() == Some(Operation::Sync)
-        {
-            assert!(matches!(log.close(), Err(Error::Halted(_))), "step {step}");
-            failed_syncs += 1;
-        }
-    }
-    assert!(failed_syncs >= 2);
 }

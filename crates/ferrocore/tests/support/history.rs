@@ -82,7 +82,7 @@ impl History {
             let size = random.pick(&[900, 5000]);
             options.user_data.insert("name".into(), random.bytes(size));
         }
-        let mut history = Self { options, actions: vec![], states: vec![], blocks: vec![] };
+        let mut history = Self::starting(options, seed);
         let (disk, mut run) = (Disk::default(), Run::default());
         let (mut blocks, source) = (Vec::new(), writer(&[]));
         while history.actions.len() < actions {
@@ -109,7 +109,7 @@ impl History {
         let random = &mut Random(seed);
         let mut origin = Origin::new(seed, random);
         let options = Options { durability, ..origin.options() };
-        let mut history = Self { options, actions: vec![], states: vec![], blocks: vec![] };
+        let mut history = Self::starting(options, seed);
         let (disk, mut run) = (Disk::default(), Run::default());
         while history.actions.len() < actions {
             // A replica forgets what it has not flushed, so a copy of it is made by playing again.
@@ -127,6 +127,15 @@ impl History {
             history.push(action, &origin.blocks, &disk, &mut run);
         }
         history
+    }
+
+    /// In a third of the histories, size triggers checkpoints: in flushes, and ahead of writes.
+    fn starting(mut options: Options, seed: u64) -> Self {
+        if seed % 3 == 1 {
+            options.checkpoint_bytes =
+                if options.format.is_some() || options.draft { 8 } else { 400 };
+        }
+        Self { options, actions: vec![], states: vec![], blocks: vec![] }
     }
 
     fn push(&mut self, action: Action, blocks: &[Vec<u8>], disk: &Disk, run: &mut Run) {
@@ -155,10 +164,13 @@ impl History {
         (run.next..self.actions.len()).try_for_each(|_| self.step(disk, run))
     }
 
+    pub fn open(&self, disk: &Disk) -> Result<Log> {
+        Log::open(disk.folder(), self.options.clone())
+    }
+
     /// Opens the feed on `disk`, which must be whole, in one of the `allowed` states, and usable.
     pub fn check(&self, disk: &Disk, allowed: RangeInclusive<usize>) -> Result<(), String> {
-        let open =
-            || Log::open(disk.folder(), self.options.clone()).map_err(|error| error.to_string());
+        let open = || self.open(disk).map_err(|error| error.to_string());
         let log = open()?;
         let mut blocks = self.blocks_of(&log, allowed)?.to_vec();
         soundness(&log, &blocks)?;
@@ -218,14 +230,15 @@ impl History {
     }
 
     fn copy_of(&self, disk: &Disk) -> Log {
-        Log::open(disk.after_process_death().folder(), self.options.clone()).unwrap()
+        self.open(&disk.after_process_death()).unwrap()
     }
 
-    fn step(&self, disk: &Disk, run: &mut Run) -> Result<()> {
+    /// Runs the next action.
+    pub fn step(&self, disk: &Disk, run: &mut Run) -> Result<()> {
         match (&self.actions[run.next], &run.log) {
             (Action::Open, _) | (_, None) => {
                 run.log = None;
-                run.log = Some(Log::open(disk.folder(), self.options.clone())?);
+                run.log = Some(self.open(disk)?);
             }
             (Action::Close, Some(log)) => {
                 log.close()?;

@@ -8,6 +8,7 @@ pub mod interruptions;
 pub mod peer;
 mod random;
 mod sleep_history;
+pub mod specimen;
 
 use std::ops::Range;
 
