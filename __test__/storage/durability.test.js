@@ -1,11 +1,19 @@
 import test from 'ava'
-import { once } from 'node:events'
 import { cpSync, truncateSync } from 'node:fs'
 import { join } from 'node:path'
-import { createInterface } from 'node:readline'
 import { Feed } from 'ferrocore'
-import { blocks, connect, create, createStock, folder, open, Stock11 } from '../support/feeds.js'
-import { startScript } from '../support/scripts.js'
+import {
+  blocks,
+  connect,
+  create,
+  createStock,
+  folder,
+  open,
+  Stock10,
+  Stock11
+} from '../support/feeds.js'
+import { seeded } from '../support/random.js'
+import { killWriter } from './killing.js'
 
 /** Holds every sync of `feed` back until the result is called. */
 function stallSyncs(feed) {
@@ -25,27 +33,11 @@ function stallSyncs(feed) {
 for (const durability of ['grouped', 'each', 'none']) {
   test(`no resolved append is lost when a writer with durability '${durability}' is killed`, async (t) => {
     const path = folder(t)
-    for (const reports of [1, 40, 150]) {
-      const child = startScript(
-        t,
-        `
-        import { writeSync } from 'node:fs'
-        import { Feed } from 'ferrocore'
-        const feed = new Feed(process.argv[1], { durability: '${durability}' })
-        await feed.ready()
-        for (let size = 1; ; size = (size * 7) % 401) {
-          await feed.append(Array.from({ length: size }, (_, i) => String(feed.length + i)))
-          writeSync(1, feed.length + '\\n')
-        }`,
-        [path]
-      )
-      const exited = once(child, 'exit')
-      const lengths = []
-      for await (const line of createInterface(child.stdout))
-        if (lengths.push(Number(line)) === reports) child.kill('SIGKILL')
-      await exited
+    const random = seeded(durability.charCodeAt(0))
+    for (let round = 0; round < 3; round++) {
+      const reported = await killWriter(t, path, { durability }, random)
       const feed = await open(t, Feed, path)
-      t.true(feed.length >= lengths.at(-1))
+      t.true(feed.length >= reported)
       t.true(
         (await feed.getBatch(0, feed.length)).every((block, index) => `${block}` === `${index}`)
       )
@@ -100,4 +92,13 @@ test('a proof waits for the sync too', async (t) => {
   )
   release()
   t.truthy((await proving).upgrade.signature)
+})
+
+test('stock 10 reads the entries of a writer that died, past its receipts for syncs', async (t) => {
+  const [path, copy] = [folder(t), folder(t)]
+  const feed = await open(t, Feed, path)
+  for (const block of blocks(3)) await feed.append(block).then(() => feed.flush())
+  cpSync(path, copy, { recursive: true })
+  const stock = await open(t, Stock10, copy)
+  t.deepEqual(await Promise.all([0, 1, 2].map((index) => stock.get(index))), blocks(3))
 })

@@ -1,14 +1,12 @@
 import test from 'ava'
-import { once } from 'node:events'
 import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { createInterface } from 'node:readline'
 import { Feed } from 'ferrocore'
 import { blocks, folder, open } from '../support/feeds.js'
 import { seeded } from '../support/random.js'
-import { startScript } from '../support/scripts.js'
 import { contents, joined, openSleep, openStock, stockFolder, transfer } from '../support/sleep.js'
 import { call, openClassic, ram, requireOlder } from '../support/stock-9.js'
+import { killWriter } from './killing.js'
 
 const range = (start, end) => Array.from({ length: end - start }, (_, index) => start + index)
 const differing = (a, b) => Object.keys({ ...a, ...b }).filter((name) => a[name] !== b[name])
@@ -217,26 +215,14 @@ for (const count of [0, 5, 30]) {
 for (const durability of ['grouped', 'each', 'none']) {
   test(`no resolved append is lost when a SLEEP writer with '${durability}' is killed`, async (t) => {
     const dir = folder(t)
-    const source = `
-      import { writeSync } from 'node:fs'
-      import { Feed } from 'ferrocore'
-      const feed = new Feed(process.argv[1], { format: 'sleep', durability: '${durability}' })
-      await feed.ready()
-      for (let size = 1; ; size = (size * 7) % 401) {
-        await feed.append(Array.from({ length: size }, (_, i) => String(feed.length + i)))
-        writeSync(1, feed.length + '\\n')
-      }`
-    for (const reports of [1, 60]) {
-      const child = startScript(t, source, [dir])
-      const [exited, lengths] = [once(child, 'exit'), []]
-      for await (const line of createInterface(child.stdout))
-        if (lengths.push(Number(line)) === reports) child.kill('SIGKILL')
-      await exited
+    const random = seeded(durability.charCodeAt(0))
+    for (let round = 0; round < 3; round++) {
+      const reported = await killWriter(t, dir, { format: 'sleep', durability }, random)
 
       const before = contents(dir)
       const reader = await open(t, Feed, dir, { readOnly: true })
       const { length } = reader
-      t.true(length >= lengths.at(-1))
+      t.true(length >= reported)
       t.like(await reader.audit(), { corrupt: false, blocks: length })
       await reader.close()
       t.deepEqual(differing(contents(dir), before), [])

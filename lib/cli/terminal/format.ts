@@ -44,12 +44,13 @@ export function formatFaults({
   damaged,
   unprovable,
   droppedTreeNodes,
-  badSignature
+  badSignature,
+  faults: others
 }: AuditReport): string[] {
   const faults: string[] = []
   if (damaged.length > 0) faults.push(`Damaged blocks: ${formatRanges(damaged)}`)
   if (unprovable.length > 0) faults.push(`Unprovable blocks: ${formatRanges(unprovable)}`)
   if (droppedTreeNodes > 0) faults.push(`Damaged tree nodes: ${droppedTreeNodes} in all`)
   if (badSignature) faults.push('The signature does not match the tree')
-  return faults
+  return [...faults, ...others]
 }
