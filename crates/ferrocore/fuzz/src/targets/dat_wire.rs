@@ -12,7 +12,7 @@ use crate::feeds::{Kind, SIGNERS, length};
 use crate::forge::Forgery;
 use crate::memory::Budget;
 use crate::reader;
-use crate::script::{MAX_UINT, Script};
+use crate::script::{MAX_UINT, Script, varint};
 
 /// Each feed at several lengths, the longest last. A static feed has one.
 pub(super) static FEEDS: LazyLock<[(Kind, [Log; 4]); 3]> = LazyLock::new(|| {
@@ -33,14 +33,32 @@ pub fn dat_wire(input: &[u8]) {
     }
 }
 
-/// Bytes of the input, of which a stretch may repeat until it passes the decoders' limits.
-fn stretched(script: &mut Script) -> Vec<u8> {
-    let repeated = script.one_in(8).then(|| script.bytes(8).repeat(script.below(1 << 14)));
-    [script.rest(), &repeated.unwrap_or_default()].concat()
+/// `piece`, or now and then so many of it that they pass a decoder's limits.
+fn stretched(script: &mut Script, piece: Vec<u8>) -> Vec<u8> {
+    if script.one_in(32) && piece.len() <= 8 { piece.repeat(script.below(1 << 14)) } else { piece }
+}
+
+/// Well-formed fields of Protocol Buffers, with the numbers that the messages use.
+fn any_fields(script: &mut Script, may_nest: bool) -> Vec<u8> {
+    let field = |script: &mut Script| {
+        let number = 1 + script.index(4);
+        let value = match script.below(6) {
+            0..3 => return [varint(number << 3), varint(script.number())].concat(),
+            3 => vec![7; *script.pick(&[0, 24, 32])],
+            4 if may_nest => any_fields(script, false),
+            _ => script.bytes(8).into(),
+        };
+        let field = [varint(number << 3 | 2), varint(value.len() as u64), value].concat();
+        stretched(script, field)
+    };
+    (0..script.below(5)).flat_map(|_| field(script)).collect()
 }
 
 fn message(script: &mut Script) {
-    let (number, bytes) = (script.index(18) as u8, stretched(script));
+    let (number, mut bytes) = (script.index(18) as u8, any_fields(script, true));
+    if script.one_in(4) {
+        script.edit_some(&mut bytes);
+    }
     let budget = Budget::for_decoder();
     budget.grant(bytes.len());
     if let Ok(message) = Message::decode(number, &bytes) {
@@ -61,7 +79,8 @@ fn decode_data(bytes: &[u8]) -> Option<Data> {
 fn bitfield(script: &mut Script) {
     let mut before = Bitfield::default();
     before.insert(script.range());
-    let (range, bytes) = (script.range(), stretched(script));
+    let (range, piece) = (script.range(), script.bytes(8).into());
+    let bytes = [&stretched(script, piece), script.rest()].concat();
     let (budget, mut set) = (Budget::for_decoder(), before.clone());
     budget.grant_bitmap(bytes.len());
     if rle::load(&mut set, range.clone(), &bytes).is_err() {
