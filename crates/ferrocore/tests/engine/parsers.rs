@@ -5,11 +5,12 @@ use std::cell::Cell;
 use std::sync::Arc;
 
 use ferrocore::io::{Access, Folder, MemoryFolder, RandomAccess};
-use ferrocore::tree::MAX_LENGTH;
+use ferrocore::log::Outcome;
+use ferrocore::tree::{MAX_LENGTH, Query};
 use ferrocore::wire::dat::Data;
 use ferrocore::{Log, Options, Wait};
 
-use crate::support::{append, code, dat, indexes, length, writer_options};
+use crate::support::{append, code, dat, indexes, length, peer, replica, writer, writer_options};
 
 const MIB: u64 = 1 << 20;
 
@@ -78,6 +79,19 @@ fn the_sizes_in_a_torn_sleep_append_are_not_allocated_by_recovery() {
     assert_eq!((length(&log), log.discarded()), (0, 1));
 }
 
+#[test]
+fn sizes_in_a_damaged_tree_that_pass_any_feeds_fail_a_proof_that_builds_on_them() {
+    let (folder, source) = (written(writer_options(), true), writer(&vec![b"block".to_vec(); 9]));
+    // The two roots of length 6.
+    for node in [3, 9] {
+        file(&folder, "tree").write(40 * node, &u64::MAX.to_le_bytes()).unwrap();
+    }
+    let log = Log::open(folder, writer_options()).unwrap();
+    let message = peer::ask(&source, Query { upgrade: Some(6..9), ..Query::default() });
+    assert!(matches!(peer::deliver(&log, message.reply()), Outcome::Invalid(_)));
+    assert_eq!(length(&log), 8);
+}
+
 fn wide(value: u64) -> Vec<u8> {
     [&[0xff][..], &value.to_le_bytes()].concat()
 }
@@ -127,6 +141,16 @@ fn an_oplog_that_holds_more_blocks_than_it_has_leaves_is_refused() {
         assert_eq!(code(Log::open(folder.clone(), writer_options())), "OPLOG_CORRUPT");
         assert_eq!(file(&folder, "bitfield").size().unwrap(), 4096);
     }
+}
+
+#[test]
+fn a_valid_signature_that_a_peer_has_padded_is_not_stored() {
+    let (source, replica) = (writer(&[b"block".to_vec()]), replica());
+    let message = peer::ask(&source, peer::upgrade(&replica, &source));
+    let mut padded = message.reply();
+    padded.proof.upgrade.as_mut().unwrap().signature.as_mut().unwrap().resize(MIB as usize, 0);
+    assert!(matches!(peer::deliver(&replica, padded), Outcome::Invalid(_)));
+    assert!(matches!(peer::deliver(&replica, message.reply()), Outcome::Stored));
 }
 
 #[test]
