@@ -66,7 +66,7 @@ impl<'a> Exchange<'a> {
         Some(Target { index, levels, with_blocks })
     }
 
-    /// Puts a message on its way. With `script`'s leave, all that are arrive.
+    /// Puts a message on its way. Mostly it arrives at once, with any that wait.
     pub fn send(&mut self, script: &mut Script, bytes: Vec<u8>, framing: Framing) {
         self.budget.grant(bytes.len());
         self.queue.push((bytes, framing));

@@ -29,8 +29,10 @@ pub fn probe_view(script: &mut Script, view: &View) {
 
 /// Whether `audit` found nothing wrong.
 pub fn is_clean(audit: &Audit) -> bool {
-    let Audit { damaged, unprovable, damaged_nodes, bad_signature, .. } = audit;
-    damaged.run_count() + unprovable.run_count() == 0 && *damaged_nodes == 0 && !bad_signature
+    let Audit { damaged, unprovable, damaged_nodes, bad_signature, faults, .. } = audit;
+    damaged.run_count() + unprovable.run_count() + faults.len() == 0
+        && *damaged_nodes == 0
+        && !bad_signature
 }
 
 /// Whether the blocks of `set` read as they are in `history`.

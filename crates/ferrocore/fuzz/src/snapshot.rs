@@ -86,8 +86,8 @@ impl Snapshot {
         script.edit(self.files.entry(name).or_default());
     }
 
-    /// Opens the files, and uses the feed. `meet` does what depends on the format: it serves a peer,
-    /// and with its last argument may change the feed as no writer of its history would.
+    /// Opens the files, and uses or repairs the feed. `meet` does what depends on the format. Its
+    /// last argument allows it changes after which the feed need not be sound.
     ///
     /// An opening that fails or is read-only must change nothing. A block that the audit passes
     /// must be true, and a feed that it passes must take more blocks and keep them.
@@ -104,7 +104,7 @@ impl Snapshot {
         if opened.is_err() && !self.has_plan || options.read_only {
             assert!(files_in(&*folder) == self.files, "opening changed a file: {:?}", opened.err());
         }
-        let Ok(log) = opened else { return };
+        let Ok(log) = opened else { return self.repair(folder) };
         reader::probe(script, &log);
         log.marks().unwrap();
         if let Ok(image) = log.image() {
@@ -114,7 +114,8 @@ impl Snapshot {
         let may_change = script.flag();
         meet(script, &log, may_change);
         if options.read_only {
-            return;
+            drop(log);
+            return self.repair(folder);
         }
         let appended = change(script, &log);
         let (head, held) = (log.head(), log.held());
@@ -131,6 +132,14 @@ impl Snapshot {
             if appended {
                 assert_eq!(log.get(length(&log) - 1).unwrap().as_deref(), Some(&b"more"[..]));
             }
+        }
+    }
+
+    /// A repair may refuse. Otherwise it must leave the feed undamaged.
+    fn repair(&self, folder: Arc<dyn Folder>) {
+        if self.key.is_some() && !self.is_forged && Log::repair(folder.clone(), self.key).is_ok() {
+            let log = Log::open(folder, Options { create: false, ..Options::default() }).unwrap();
+            assert!(self.audit(&log), "after a repair: {:?}", log.audit(false));
         }
     }
 

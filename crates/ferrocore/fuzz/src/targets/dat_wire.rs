@@ -119,7 +119,11 @@ fn replicate(script: &mut Script, kind: Kind, writers: &[Log; 4]) {
         }
     }
     if is_forged {
-        return replica.audit(false).and_then(|_| replica.close()).unwrap();
+        // An audit looks through millions of empty slots there, so it is seldom run.
+        if script.one_in(64) {
+            replica.audit(false).unwrap();
+        }
+        return replica.close().unwrap();
     }
     reader::assert_sound(&replica, 0);
     if script.flag() {
