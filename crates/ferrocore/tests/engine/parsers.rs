@@ -4,13 +4,16 @@ use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 use std::sync::Arc;
 
+use ferrocore::hash::Suite;
 use ferrocore::io::{Access, Folder, MemoryFolder, RandomAccess};
 use ferrocore::log::Outcome;
-use ferrocore::tree::{MAX_LENGTH, Query};
+use ferrocore::tree::{MAX_LENGTH, Node, NodeIndex, Query, Roots};
 use ferrocore::wire::dat::Data;
 use ferrocore::{Log, Options, Wait};
 
-use crate::support::{append, code, dat, indexes, length, peer, replica, writer, writer_options};
+use crate::support::{
+    append, code, dat, indexes, key_pair, length, peer, replica, writer, writer_options,
+};
 
 const MIB: u64 = 1 << 20;
 
@@ -28,6 +31,12 @@ unsafe impl GlobalAlloc for Watched {
         LARGEST.set(LARGEST.get().max(layout.size()));
         // SAFETY: as the caller promises.
         unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
+        LARGEST.set(LARGEST.get().max(size));
+        // SAFETY: as the caller promises.
+        unsafe { System.realloc(block, layout, size) }
     }
 
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
@@ -151,6 +160,31 @@ fn a_valid_signature_that_a_peer_has_padded_is_not_stored() {
     padded.proof.upgrade.as_mut().unwrap().signature.as_mut().unwrap().resize(MIB as usize, 0);
     assert!(matches!(peer::deliver(&replica, padded), Outcome::Invalid(_)));
     assert!(matches!(peer::deliver(&replica, message.reply()), Outcome::Stored));
+}
+
+/// Were the 4 TiB of empty slots before the signature read, this would not end.
+#[test]
+fn the_signature_of_a_vast_sparse_sleep_feed_is_found_past_the_holes() {
+    let (replica, suite, mut roots) = (dat::replica(), Suite::Blake2bDat, Roots::default());
+    let leaf = Node::leaves(suite, [(0, &b"block"[..])].into_iter())[0];
+    let sibling = |depth| Node { index: NodeIndex::at(depth, 1 << depth), size: 0, hash: [7; 32] };
+    let nodes: Vec<_> = (0..MAX_LENGTH.ilog2()).map(sibling).collect();
+    for node in [leaf].iter().chain(&nodes) {
+        roots.push(suite, *node, &mut Vec::new()).unwrap();
+    }
+    let signature = replica.authority().unwrap().sign(&roots, 0, &key_pair()).ok();
+    let data = Data { index: 0, value: Some("block".into()), nodes, signature };
+    assert!(matches!(dat::deliver(&replica, &data), Outcome::Stored));
+    let found = replica.view(Wait::Yes).unwrap().signature_from(0).unwrap();
+    assert_eq!(found, Some(MAX_LENGTH).zip(data.signature));
+}
+
+#[test]
+fn a_signature_between_long_sleep_appends_is_found() {
+    let log = dat::writer(&vec![Vec::new(); 10_000]);
+    append(&log, &vec![Vec::new(); 5_000]).unwrap();
+    let (length, signature) = log.view(Wait::Yes).unwrap().signature_from(0).unwrap().unwrap();
+    assert_eq!((length, log.is_signed_by_writer(length, &signature).unwrap()), (10_000, true));
 }
 
 #[test]

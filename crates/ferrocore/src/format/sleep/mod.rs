@@ -191,7 +191,23 @@ impl Layout for SleepFolder {
     }
 
     fn signature(&self, lengths: Range<u64>, wait: Wait) -> Result<Option<(u64, Vec<u8>)>> {
-        self.signatures.first(lengths, wait)
+        const STEP: u64 = 1 << 12;
+        let Range { mut start, end } = lengths;
+        while start < end {
+            if let Some(found) = self.signatures.first(start..end.min(start + STEP), wait)? {
+                return Ok(Some(found));
+            }
+            start += STEP;
+            // A sparse replica's file can span terabytes. No signature is kept without its roots.
+            let pages = &self.pages.read().0;
+            let is_lacking = |root: &NodeIndex| !pages.known().contains(root.0);
+            while start < end
+                && let Some(root) = NodeIndex::cover(0..start).find(is_lacking)
+            {
+                start = root.blocks().end + root.width();
+            }
+        }
+        Ok(None)
     }
 
     fn usage(&self) -> Result<Usage> {
