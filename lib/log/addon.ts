@@ -1,9 +1,6 @@
-/** Loads the Rust addon, and declares its surface. Nothing outside this folder calls it. */
+/** The Rust addon's surface. Nothing outside this folder calls it. */
 
-import { existsSync } from 'node:fs'
-import { createRequire } from 'node:module'
-import { fileURLToPath } from 'node:url'
-import { messageOf } from './errors.js'
+import { loadBinary } from './binary.js'
 
 /** A result that was ready at once, or the promise of one. */
 export type Soon<T> = T | Promise<T>
@@ -356,19 +353,4 @@ interface Addon {
   hashKernel(): string
 }
 
-function load(): Addon {
-  const platform = `${process.platform}-${process.arch}`
-  const path = fileURLToPath(new URL(`../ferrocore.${platform}.node`, import.meta.url))
-  try {
-    return createRequire(import.meta.url)(path) as Addon
-  } catch (cause) {
-    const reason = existsSync(path) ? messageOf(cause) : `it has no binary for ${platform}`
-    throw new Error(
-      `Ferrocore's engine did not load: ${reason}. ` +
-        'To build one here, install Rust (https://rustup.rs) and run `npm ci` in a clone of Ferrocore',
-      { cause }
-    )
-  }
-}
-
-export const addon = load()
+export const addon = loadBinary<Addon>()
