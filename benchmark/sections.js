@@ -17,6 +17,7 @@ const MAIN = [
   'clone-large',
   'bee-put',
   'bee-get',
+  'base-append',
   'audit'
 ]
 const titleOf = (workload) => workloads[workload].title

@@ -2,6 +2,7 @@
 import { createRequire } from 'node:module'
 import { monitorEventLoopDelay } from 'node:perf_hooks'
 import { promisify } from 'node:util'
+import { loadOn } from '../__test__/support/override.js'
 import { workloads } from './workloads/index.js'
 
 const task = JSON.parse(process.argv[2])
@@ -43,7 +44,7 @@ const job = {
   ...workload,
   ...task,
   Hypercore,
-  extra: workload.needs && (await load(workload.needs)),
+  extra: workload.needs?.map((name) => loadOn(task.implementation, name)),
   async open(key = null, storage = task.folder) {
     const core = new Hypercore(storage, key, { ...task.options })
     await core.ready()

@@ -177,3 +177,87 @@ test('a writer that is killed leaves every flush that resolved, and no half of o
     await store.close()
   }
 })
+
+test('a flush that is not awaited takes the writes before it, also to handles that are opening', async (t) => {
+  const feeds = (await feedsIn(t, folder(t))).slice(0, 2)
+  const atom = feeds[0].createAtom()
+  const views = feeds.map((feed) => sessionOf(t, feed, { atom }))
+  const flush = (value) => {
+    for (const view of views) view.append(value)
+    return atom.flush().then(() => feeds.map(({ length }) => length))
+  }
+  t.deepEqual(await flush('a'), [1, 1])
+  const flushes = [flush('b'), flush('c')]
+  await Promise.all(views.map((view) => view.close()))
+  t.deepEqual(await Promise.all(flushes), [
+    [2, 2],
+    [3, 3]
+  ])
+})
+
+test('a flush that truncates a feed keeps the branch that it also writes to', async (t) => {
+  const path = folder(t)
+  const [feed, , store] = await feedsIn(t, path)
+  await feed.append([...'abc'])
+  const atom = feed.createAtom()
+  await sessionOf(t, feed, { atom, name: 'draft' }).append('d')
+  await sessionOf(t, feed, { atom, checkout: 1 }).append('x')
+  await atom.flush()
+  await store.close()
+  const [again] = await feedsIn(t, path)
+  const draft = sessionOf(t, again, { name: 'draft' })
+  t.deepEqual([await all(again), await all(draft)], [[...'ax'], [...'abcd']])
+})
+
+test('a branch that is committed through an atom is stored as sharing those blocks', async (t) => {
+  for (const isStaged of [false, true]) {
+    const path = folder(t)
+    const [feed, , store] = await feedsIn(t, path)
+    const [atom, branch] = [feed.createAtom(), sessionOf(t, feed, { name: 'draft' })]
+    await branch.append([...'abc'])
+    const [view, source] = [feed, branch].map((parent) => sessionOf(t, parent, { atom }))
+    await view.commit(isStaged ? source : branch, { length: 2 })
+    await atom.flush()
+    await source.close()
+    await atom.flush()
+    t.is(branch.signedLength, 2)
+    await store.close()
+    const again = sessionOf(t, (await feedsIn(t, path))[0], { name: 'draft' })
+    t.deepEqual([await all(again), again.signedLength], [[...'abc'], 2])
+  }
+})
+
+test('a handle that joins an atom as its last one closes can write to it', async (t) => {
+  const feed = await create(t, TEXT)
+  const atom = feed.createAtom()
+  const first = sessionOf(t, feed, { atom })
+  await first.ready()
+  const second = sessionOf(t, feed, { atom })
+  await Promise.all([first.close(), second.append('a')])
+  await atom.flush()
+  t.deepEqual(await all(feed), ['a'])
+})
+
+test('overwriting a branch through an atom waits for the flush', async (t) => {
+  const feed = await create(t, TEXT)
+  await feed.append('a')
+  const [atom, branch] = [feed.createAtom(), sessionOf(t, feed, { name: 'draft' })]
+  await branch.append('b')
+  const view = sessionOf(t, feed, { atom, name: 'draft', overwrite: true })
+  await view.append('c')
+  t.deepEqual(await all(branch), [...'ab'])
+  await t.throwsAsync(view.session({ name: 'other' }).ready(), { code: 'INVALID_OPERATION' })
+  await atom.flush()
+  t.deepEqual([await all(branch), await feed.branches()], [[...'ac'], ['draft']])
+})
+
+test('an atom notices that its feed was cut and regrown under one fork id', async (t) => {
+  const feed = await create(t, TEXT)
+  await feed.append([...'abc'])
+  const atom = feed.createAtom()
+  await sessionOf(t, feed, { atom, checkout: 1 }).append('x')
+  await feed.truncate(2, { fork: 0 })
+  await feed.append('d')
+  await t.throwsAsync(atom.flush(), { message: /other blocks since/ })
+  t.deepEqual(await all(feed), [...'abd'])
+})

@@ -217,3 +217,58 @@ test('what makes no sense for a branch is refused by name', async (t) => {
   await t.throwsAsync(feed.setUserData('ferrocore/annex.v1', 'x'), { code: 'BAD_ARGUMENT' })
   t.deepEqual([feed.length, await all(branch)], [0, ['a']])
 })
+
+test('a truncation that is refused leaves a branch ready to commit', async (t) => {
+  const feed = await create(t, TEXT)
+  await feed.append([...'ab'])
+  const branch = await branchOf(t, feed)
+  await branch.append('c')
+  await t.throwsAsync(feed.truncate(1, { signature: Buffer.alloc(64) }), {
+    code: 'INVALID_SIGNATURE'
+  })
+  t.is(branch.signedLength, 2)
+  await feed.commit(branch)
+  t.deepEqual(await all(feed), [...'abc'])
+})
+
+test("a read that outlives its snapshot does not give the feed's block", async (t) => {
+  const feed = await create(t, TEXT)
+  const branch = await branchOf(t, feed)
+  await Promise.all([branch.append('ours'), feed.append('theirs')])
+  const snapshot = branch.snapshot(TEXT)
+  await snapshot.ready()
+  const [read] = await Promise.allSettled([snapshot.get(0), snapshot.close()])
+  t.true(read.value === 'ours' || read.reason?.code === 'SESSION_CLOSED', read.value)
+})
+
+test('a read that waits for peers gets the block that its branch puts there', async (t) => {
+  const feed = await create(t, TEXT)
+  await feed.append([...'ab'])
+  const branch = await branchOf(t, feed)
+  await feed.clear(1)
+  let reading
+  await new Promise((onwait) => (reading = branch.get(1, { onwait })))
+  await branch.truncate(1)
+  await branch.append('x')
+  t.is(await reading, 'x')
+})
+
+test('a deleted branch can be read until its last handle closes', async (t) => {
+  const feed = await create(t, TEXT)
+  const branch = await branchOf(t, feed)
+  await branch.append('a')
+  const snapshot = branch.snapshot(TEXT)
+  await feed.deleteBranch('draft')
+  t.deepEqual(await all(branch), ['a'])
+  await branch.close()
+  t.deepEqual(await all(snapshot), ['a'])
+  await t.throwsAsync(snapshot.session({ snapshot: false }).ready(), { code: 'SESSION_CLOSED' })
+  await snapshot.close()
+})
+
+test("a branch's name must be well-formed text", async (t) => {
+  const feed = await create(t)
+  await t.throwsAsync(feed.session({ name: '\ud800' }).ready(), { code: 'BAD_ARGUMENT' })
+  await branchOf(t, feed, { name: '🌱' })
+  t.deepEqual(await feed.branches(), ['🌱'])
+})

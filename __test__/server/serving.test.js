@@ -8,7 +8,7 @@ import Hypercore, { Feed, Store } from 'ferrocore'
 import * as library from 'ferrocore/server'
 import { dial, listen } from '../cli/peers.js'
 import { place, stored } from '../cli/processes.js'
-import { corestoreOn } from '../support/corestore-7.js'
+import { loadOn } from '../support/override.js'
 import { Stock11, blocks, collect, create, createStock, folder, open } from '../support/feeds.js'
 import { addFeed, eventually, hex, join, metric, nameOf } from './servers.js'
 import { openStore, start, storeOf } from './servers.js'
@@ -45,7 +45,7 @@ test('a store starts with no feed open, opens what stock asks for, and closes it
 
 for (const [name, Corestore] of Object.entries({
   'Corestore 6': Corestore6,
-  'Corestore 7 on Ferrocore': corestoreOn(Hypercore)
+  'Corestore 7 on Ferrocore': loadOn('ferrocore', 'corestore')
 })) {
   test(`a store that ${name} wrote is served`, async (t) => {
     const dir = folder(t)

@@ -4,7 +4,7 @@ import { checkBlock, randomBlocks, scattered } from './blocks.js'
 
 const keyOf = (index) => `key/${String(index).padStart(8, '0')}`
 
-async function withBee({ open, extra: Hyperbee }, use) {
+async function withBee({ open, extra: [Hyperbee] }, use) {
   const bee = new Hyperbee(await open(), { keyEncoding: 'utf-8' })
   await bee.ready()
   await use(bee)
@@ -45,7 +45,7 @@ async function getAllFromMemory(job) {
   return { seconds: (performance.now() - start) / 1000 }
 }
 
-const bee = { needs: 'hyperbee', count: 3000, size: 256 }
+const bee = { needs: ['hyperbee'], count: 3000, size: 256 }
 
 export default {
   'bee-put': { ...bee, run: putAll, check: (job) => getAll(job, 200), title: 'Hyperbee put' },

@@ -1,6 +1,7 @@
 // What is measured. A workload runs on any implementation through Hypercore's own API, and checks
 // its result. `run` is timed; `prepare`, `prepareServed`, `serve` and `check` are not. Each has a
 // process of its own.
+import autobase from './autobase.js'
 import files from './files.js'
 import hyperbee from './hyperbee.js'
 import local from './local.js'
@@ -8,4 +9,12 @@ import network from './network.js'
 import server from './server.js'
 import stores from './stores.js'
 
-export const workloads = { ...local, ...hyperbee, ...network, ...files, ...stores, ...server }
+export const workloads = {
+  ...local,
+  ...hyperbee,
+  ...autobase,
+  ...network,
+  ...files,
+  ...stores,
+  ...server
+}

@@ -68,8 +68,8 @@ const live = {
 
 /** The same bytes through the transport alone, in messages of 1 MiB. */
 const secretStream = {
-  needs: '@hyperswarm/secret-stream',
-  async serve({ extra: SecretStream, count, size }) {
+  needs: ['@hyperswarm/secret-stream'],
+  async serve({ extra: [SecretStream], count, size }) {
     const [message] = randomBlocks(1, 1 << 20)
     const port = await listen(async (socket) => {
       const stream = new SecretStream(false, socket.setNoDelay(true)).on('error', () => {})
@@ -79,7 +79,7 @@ const secretStream = {
     })
     return { port }
   },
-  async run({ extra: SecretStream, count, size, port }) {
+  async run({ extra: [SecretStream], count, size, port }) {
     let left = count * size
     for await (const message of new SecretStream(true, dial(port).setNoDelay(true))) {
       if ((left -= message.length) === 0) return

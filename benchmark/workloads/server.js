@@ -16,7 +16,7 @@ const CLI = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url))
 const SETTLE_MS = 3000
 
 /** The same in every process, so that a reader can name the feeds without being told. */
-const keyPairOf = ({ extra: crypto }, number) =>
+const keyPairOf = ({ extra: [crypto] }, number) =>
   crypto.keyPair(crypto.hash(Buffer.from(`${number}`)))
 const keyOf = (job, number) => job.Hypercore.key(keyPairOf(job, number).publicKey)
 
@@ -104,7 +104,7 @@ async function download(job, { url }) {
   return { seconds: (performance.now() - startedAt) / 1000 }
 }
 
-const tiny = { needs: 'hypercore-crypto', prepare: writeStore, blocks: 1, batch: 1, size: 256 }
+const tiny = { needs: ['hypercore-crypto'], prepare: writeStore, blocks: 1, batch: 1, size: 256 }
 
 export default {
   'server-start': { ...tiny, count: 100_000, run: served(start) },

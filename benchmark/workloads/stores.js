@@ -2,7 +2,6 @@
 import assert from 'node:assert/strict'
 import { readFileSync, writeFileSync } from 'node:fs'
 import { connect } from 'node:net'
-import { corestoreOn } from '../../__test__/support/corestore-7.js'
 import { checkBlock, fill } from './blocks.js'
 import { join, listen } from './network.js'
 
@@ -17,7 +16,7 @@ export async function forEach(count, action) {
   await Promise.all(Array.from({ length: WIDTH }, work))
 }
 
-const openCorestore = ({ Hypercore, folder }) => new (corestoreOn(Hypercore))(folder)
+const openCorestore = ({ extra: [Corestore], folder }) => new Corestore(folder)
 
 async function writeFeeds(job) {
   const store = openCorestore(job)
@@ -46,6 +45,7 @@ async function readFeeds(job) {
 
 /** Each reader has a connection of its own, and fetches a whole feed of its own. */
 const readers = {
+  needs: ['corestore'],
   async prepareServed(job) {
     writeFileSync(`${job.folder}.keys`, (await writeFeeds(job)).join())
   },
@@ -86,7 +86,7 @@ async function serveStock(job) {
   return listen((socket) => join(store.replicate(false), socket))
 }
 
-const feeds = { count: 5000, blocks: 10, batch: 10, size: 256 }
+const feeds = { needs: ['corestore'], count: 5000, blocks: 10, batch: 10, size: 256 }
 
 export default {
   'feeds-write': {

@@ -1,11 +1,13 @@
 /** A handle's branches and atoms: opening one, and committing it. */
 
+import type { Soon } from '../log/addon.js'
 import type { AppendResult } from '../log/appender.js'
-import { Atom, Part } from '../log/atom.js'
-import type { Branch } from '../log/branch.js'
+import { Atom } from '../log/atom.js'
+import { checkCheckout, type Branch } from '../log/branch.js'
 import { commit as commitBranch, commitInto } from '../log/commit.js'
-import { checkCheckout, type NamedBranch } from '../log/named-branch.js'
+import type { NamedBranch } from '../log/named-branch.js'
 import { credentialsOf } from '../log/options.js'
+import { Part } from '../log/part.js'
 import { StoreHome } from '../log/store-home.js'
 import type { Core } from './core.js'
 import type { BranchOptions, CommitOptions } from './options.js'
@@ -25,39 +27,69 @@ export function checkBranchOptions(parent: Session, { name, atom, checkout }: Br
   }
 }
 
-/** The branch that `options` ask for, for a new session of `parent`. */
-export async function openBranch(
+/** Puts a new session of `parent` on the branch that `options` ask for, or else on its parent's. */
+export function enterBranch(session: Session, parent: Session, options: BranchOptions): Soon<void> {
+  const { branch } = parent
+  // A snapshot of a snapshot reads nothing of the branch, which may be gone.
+  if (parent.snapshot && (session.snapshotted || options.name)) session.branch = branch
+  else if (branch?.isReleased) throw session.error('SESSION_CLOSED', 'The branch is closed')
+  else if (branch) void watch(session, branch)
+  if (options.name || options.atom) return openBranch(session, parent, options)
+}
+
+export function leaveBranch(session: Session): Soon<void> {
+  const { branch } = session
+  if (branch?.watchers.delete(session) && branch.watchers.size === 0) return branch.onAbandoned()
+}
+
+function watch(session: Session, branch: Branch): Soon<void> {
+  branch.watchers.add(session)
+  const leaving = branch === session.branch ? undefined : leaveBranch(session)
+  session.branch = branch
+  return leaving
+}
+
+async function openBranch(
   session: Session,
   parent: Session,
   options: BranchOptions
-): Promise<Branch> {
-  const { name, atom, overwrite, checkout = -1 } = options
+): Promise<void> {
+  const { name, atom, overwrite = false, checkout = -1 } = options
   const core = session.core!
+  const { log } = core
   if (checkout !== -1) checkIndex(session, checkout, 'checkout')
   const length = checkout === -1 ? Infinity : checkout
-  let { branch } = parent
-  if (name)
-    branch = await core.branches.open(name, parent.layer, !!overwrite, atom ? Infinity : length)
-  else if (parent.snapshot)
-    throw session.error('INVALID_OPERATION', 'An atom cannot change a snapshot')
-
-  if (atom && branch instanceof Part) {
-    if (branch.atom !== atom)
+  const base = parent.layer
+  if (base instanceof Part) {
+    if (name)
+      throw session.error('INVALID_OPERATION', "Open a branch on the feed, not on an atom's view")
+    if (base.atom !== atom)
       throw session.error('INVALID_OPERATION', 'The handle is part of another atom')
-  } else if (atom) {
-    branch = await atom.join(core.log, branch as NamedBranch | null, scopeOf(core))
+  } else {
+    if (name) {
+      const start = atom
+        ? { base, overwrite: false, length: Infinity }
+        : { base, overwrite, length }
+      await watch(session, await core.branches.open(name, start, session))
+    } else if (parent.snapshot) {
+      throw session.error('INVALID_OPERATION', 'An atom cannot change a snapshot')
+    }
+    if (atom) {
+      const part = await atom.join(
+        log,
+        session.branch as NamedBranch | null,
+        scopeOf(core),
+        session
+      )
+      await watch(session, part)
+      if (name && overwrite) await log.queue.run(() => part.overwrite(base, length))
+    }
   }
-  const opened = branch!
-  try {
-    checkCheckout(core.log, length, opened.length)
-    // The feed's own history cannot change under its fork id: peers would take that for fraud.
-    const fork = (): number => opened.fork + Number(opened.name === '')
-    if (length < opened.length) await opened.truncate(length, fork, credentialsOf(session.keyPair))
-  } catch (error) {
-    await opened.onAbandoned()
-    throw error
-  }
-  return opened
+  const branch = session.branch!
+  checkCheckout(log, length, branch.length)
+  // The feed's own history cannot change under its fork id: peers would take that for fraud.
+  const fork = (): number => branch.fork + Number(branch.name === '')
+  if (length < branch.length) await branch.truncate(length, fork, credentialsOf(session.keyPair))
 }
 
 export async function commit(
@@ -65,9 +97,10 @@ export async function commit(
   from: Session,
   options: CommitOptions
 ): Promise<AppendResult | null> {
-  await Promise.all([target.begin('commit to'), from.begin('commit from')])
+  const openings = [target.begin('commit to'), from.begin('commit from')]
+  if (openings.some(Boolean)) await Promise.all(openings)
   const { log, branch } = target
-  const source = from.branch
+  const source = from.branch as NamedBranch | Part | null
   if (target.readOnly || target.snapshot)
     throw target.error('SESSION_NOT_WRITABLE', 'Cannot commit to a readonly core')
   if (target.isOnBranch)

@@ -232,7 +232,7 @@ export class Core implements LogObserver, ReplicatorOwner, EncryptionContext {
     const address = {
       discoveryKey: options.discoveryKey ?? null,
       name: options.alias ?? null,
-owner: this,
+      owner: this,
       evict: () => this.close(),
       flush: () => this.log.flush()
     }

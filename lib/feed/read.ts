@@ -40,7 +40,8 @@ export async function get(session: Session, index: number, options?: GetOptions)
   const isOwn = layer !== null && index >= layer.shared
   let block = null
   if (!isOwn) block = log.has(index) ? log.reader.now(index) : null
-  else if (session.snapshot === null) block = log.reader.now(index, layer.overlay)
+  else if (session.snapshot === null && !layer.isReleased)
+    block = log.reader.now(index, layer.overlay)
   // Callers count on the ticks that they queued, such as a stream's, running before a read ends.
   if (block !== null || !log.has(index)) await (hasTime() ? nextTick() : nextTurn())
   block ??= await fetch(session, index, options)

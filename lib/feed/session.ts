@@ -1,7 +1,7 @@
 /** The life and the settings of one handle. `Feed` is its public face. */
 
 import type { EventEmitter } from 'node:events'
-import type { Size, Soon } from '../log/addon.js'
+import type { Size } from '../log/addon.js'
 import type { Branch, Watcher } from '../log/branch.js'
 import { StoredValues } from '../log/changes.js'
 import type { Codec } from '../log/codec.js'
@@ -11,7 +11,7 @@ import type { Layer } from '../log/layer.js'
 import type { Change, Log } from '../log/log.js'
 import type { Snapshot } from '../log/snapshot.js'
 import { userDataEdit, type Values } from '../log/values.js'
-import { openBranch } from './branches.js'
+import { enterBranch, leaveBranch } from './branches.js'
 import { emitSafely, type Core, type Member } from './core.js'
 import { codecOf } from './encoding.js'
 import { providerOf, type EncryptionProvider } from './encryption.js'
@@ -163,6 +163,7 @@ export class Session implements Member, Watcher {
   open(options: Setup): void {
     this.opening = this.#open(options)
     this.opening.catch(ignore)
+    if (!this.opened) options.atom?.expect(this.opening)
   }
 
   close(error?: unknown): Promise<void> {
@@ -172,6 +173,7 @@ export class Session implements Member, Watcher {
   onChange({ appends, ancestors, manifest }: Change): void {
     const { feed, log } = this
     if (manifest) emitSafely(feed, 'manifest')
+    if (ancestors !== null && this.layer === this.branch && this.branch) this.#readAgain()
     if (this.layer !== null || !this.opened) return
     if (ancestors !== null) emitSafely(feed, 'truncate', ancestors, log.fork)
     const count = this.sparse ? appends : Number(log.contiguousLength > this.#shownLength)
@@ -181,7 +183,8 @@ export class Session implements Member, Watcher {
 
   onGrowth(ancestors: number | null, appends: number): void {
     if (this.snapshot !== null || !this.opened) return
-    this.waiters.wake((waiter) => waiter.awaitsGrowth)
+    if (ancestors === null) this.waiters.wake(({ awaitsGrowth }) => awaitsGrowth)
+    else this.#readAgain()
     if (ancestors !== null) emitSafely(this.feed, 'truncate', ancestors, this.branch!.fork)
     for (let i = 0; i < appends; i++) emitSafely(this.feed, 'append')
   }
@@ -211,6 +214,11 @@ export class Session implements Member, Watcher {
     old.leave(this)?.catch(ignore)
   }
 
+  /** After a truncation, a block that peers were asked for may be the branch's own. */
+  #readAgain(): void {
+    this.waiters.wake(({ isOptional }) => !isOptional)
+  }
+
   /** Waits for nothing that is ready, so that a session of an open feed is open at once. */
   async #open(given: Setup): Promise<void> {
     let options = given
@@ -230,18 +238,13 @@ export class Session implements Member, Watcher {
       const own = options.encryption && providerOf(options.encryption, core)
       this.encryption = (options.keepEncryption && inherited) || own || inherited
       if (options.pushOnly) core.replicator.pushOnly = true
-      this.branch = parent?.branch ?? null
-      if (!parent?.snapshot) this.branch?.watchers.add(this)
-      if (parent && (options.name || options.atom)) {
-        const branch = await openBranch(this, parent, options)
-        branch.watchers.add(this)
-        if (branch !== this.branch) await this.#leaveBranch()
-        this.branch = branch
-      }
+      const entering = parent && enterBranch(this, parent, options)
+      if (entering) await entering
       if (this.snapshotted) {
         const snapshot = log.snapshot(this.branch === parent?.branch ? parent.layer : this.branch)
         this.snapshot = snapshot instanceof Promise ? await snapshot : snapshot
-        this.branch?.watchers.delete(this)
+        const leaving = leaveBranch(this)
+        if (leaving) await leaving
       }
       this.exclusive = !!options.exclusive && options.writable !== false
       if (this.exclusive) await this.#awaitTurn(core)
@@ -254,7 +257,7 @@ export class Session implements Member, Watcher {
       if (this.active) core.replicator.activity.add(1)
       this.opened = true
     } catch (error) {
-      await this.#leaveBranch()
+      await leaveBranch(this)
       await this.#leave()?.catch(ignore)
       this.#closed()
       throw error
@@ -301,7 +304,7 @@ export class Session implements Member, Watcher {
     this.opened = false
     cancelAll(this.waiters.all, error)
     try {
-      const leaving = this.#leaveBranch()
+      const leaving = leaveBranch(this)
       if (leaving) await leaving
       // The last handle leaves it to the log, which flushes as it closes.
       if (this.hasWritten && !core.closesWith(this)) await core.log.flush()
@@ -314,14 +317,9 @@ export class Session implements Member, Watcher {
     }
   }
 
-  #leaveBranch(): Soon<void> {
-    const { branch } = this
-    if (branch?.watchers.delete(this) && branch.watchers.size === 0) return branch.onAbandoned()
-  }
-
   #leave(): Promise<void> | undefined {
     if (this.searches > 0) this.addSearches(-this.searches)
-    if (this.snapshot) this.log.release(this.snapshot)
+    if (this.snapshot) this.log.layers.release(this.snapshot)
     this.#unlock?.()
     this.hooks.onLeave?.()
     return this.core?.leave(this)

@@ -24,7 +24,7 @@ export interface Limits {
 interface Entry extends Waiter {
   position: number
   goal: Goal<boolean>
-  awaitsGrowth: boolean
+  limits: Limits
 }
 
 export class Waiters {
@@ -33,8 +33,9 @@ export class Waiters {
   constructor(private readonly discoveryKey: () => Buffer | null) {}
 
   /** Ends waits as unfulfilled, so that their callers look again. */
-  wake(select: (waiter: Entry) => boolean): void {
-    if (this.all.length > 0) for (const { goal } of this.all.filter(select)) goal.resolve(false)
+  wake(select: (limits: Limits) => boolean | undefined): void {
+    if (this.all.length === 0) return
+    for (const { goal } of this.all.filter(({ limits }) => select(limits))) goal.resolve(false)
   }
 
   async wait(goal: Goal<boolean>, limits: Limits): Promise<boolean> {
@@ -54,7 +55,7 @@ export class Waiters {
     else if (list?.[0] === null) cancel()
     if (goal.isSettled) return goal.promise
 
-    const waiter = { cancel, position: this.all.length, goal, awaitsGrowth: !!limits.awaitsGrowth }
+    const waiter = { cancel, position: this.all.length, goal, limits }
     const timer =
       deadline === undefined ? undefined : setTimeout(expire, deadline - performance.now())
     this.all.push(waiter)

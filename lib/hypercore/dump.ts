@@ -28,7 +28,9 @@ export async function dump(core: Core, withBranches: boolean): Promise<Dump> {
   const { log, branches } = core
   const sessions = await branches.names()
   const layers = withBranches
-    ? sessions.map((name) => branches.open(name, null, false, Infinity))
+    ? sessions.map((name) =>
+        branches.open(name, { base: null, overwrite: false, length: Infinity })
+      )
     : []
   const all = [null, ...(await Promise.all(layers))]
   return log.queue.run(async () => {

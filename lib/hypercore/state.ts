@@ -116,7 +116,7 @@ export class State {
     if (!(from instanceof NamedBranch)) throw coded('ERR_ASSERTION', 'Only a named branch can move')
     checkIndex(session!, length, 'length')
     const { core, layer } = target.state
-    const to = await core.branches.open(from.name, layer, false, length)
+    const to = await core.branches.open(from.name, { base: layer, overwrite: false, length })
     if (to === from) return
     if (length !== to.length) await to.truncate(length, () => to.fork, {})
 

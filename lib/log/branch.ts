@@ -32,6 +32,8 @@ export abstract class Branch extends Layer implements AppendTarget {
   readonly watchers = new Set<Watcher>()
   /** Counts the changes to its blocks. */
   revision = 0
+  /** Counts those that took blocks away. */
+  truncations = 0
   readonly #appender: Appender
 
   constructor(
@@ -42,7 +44,7 @@ export abstract class Branch extends Layer implements AppendTarget {
     super({ length: 0, byteLength: 0, fork })
     this.show(overlay, fork)
     this.#appender = new Appender(this, log.queue)
-    log.track(this)
+    log.layers.add(this)
   }
 
   append(append: Append): Promise<AppendResult> {
@@ -83,7 +85,7 @@ export abstract class Branch extends Layer implements AppendTarget {
         throw this.refusal(`Cannot catch up to ${length} blocks: the feed has ${this.log.length}`)
       }
       const ancestors = Math.min(this.shared, length)
-      await this.restart(
+      await this.#restart(
         await cut(this.log, length, null),
         this.fork + Number(ancestors < this.length),
         ancestors
@@ -92,19 +94,27 @@ export abstract class Branch extends Layer implements AppendTarget {
   }
 
   /** Becomes `overlay`, with which it has `ancestors` blocks in common. The caller has the turn. */
-  async restart(overlay: Overlay, fork: number, ancestors: number): Promise<void> {
+  async #restart(overlay: Overlay, fork: number, ancestors: number): Promise<void> {
     const isCut = ancestors < this.length
     await this.take({ overlay, fork, by: {}, cost: 0 })
     this.announce(isCut ? ancestors : null, Number(this.length > ancestors))
+  }
+
+  /** Starts anew as the first `length` blocks of `base`, or else of the feed. The caller has the turn. */
+  async overwrite(base: Layer | null, length: number): Promise<void> {
+    const overlay = await startOf(this.log, base, length)
+    const ancestors = Math.min(this.shared, overlay.extent().shared)
+    await this.#restart(overlay, (base ?? this.log).fork, ancestors)
   }
 
   /** Notes that the feed has taken blocks from it. `overlay` is the same tree, sharing them. */
   abstract share(overlay: Overlay): void
 
   /** Told when its last handle has closed. */
-  onAbandoned(): Soon<void> {}
+  abstract onAbandoned(): Soon<void>
 
   announce(ancestors: number | null, appends: number): void {
+    if (ancestors !== null) this.truncations++
     for (const watcher of this.watchers) watcher.onGrowth(ancestors, appends)
   }
 
@@ -137,4 +147,19 @@ export abstract class Branch extends Layer implements AppendTarget {
 /** The first `length` blocks of `layer`, or else of the feed, as an overlay. */
 export function cut(log: Log, length: number, layer: Layer | null): Soon<Overlay> {
   return log.gate.call((native) => native.cut(length, layer?.overlay))
+}
+
+/** The same for a checkout, which may be `Infinity`, and is checked. */
+export function startOf(log: Log, base: Layer | null, checkout: number): Soon<Overlay> {
+  const { length } = base ?? log
+  checkCheckout(log, checkout, length)
+  return cut(log, Math.min(checkout, length), base)
+}
+
+/** `Infinity` checks out all. */
+export function checkCheckout(log: Log, checkout: number, length: number): void {
+  const least = log.manifest?.prologue?.length ?? 0
+  if (checkout === Infinity || (checkout >= least && checkout <= length)) return
+  const bound = checkout > length ? `length is ${length}` : `prologue length is ${least}`
+  throw coded('ERR_ASSERTION', `Invalid checkout ${checkout}: the ${bound}`, log.discoveryKey)
 }

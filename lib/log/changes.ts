@@ -2,7 +2,7 @@
 
 import { addon, type NativeChange, type Overlay, type Pair, type Soon } from './addon.js'
 import { gaps } from './bitfield.js'
-import { fromAddon } from './errors.js'
+import { fromAddon, ignore } from './errors.js'
 import type { Log } from './log.js'
 import { writeInline } from './pace.js'
 import type { Edit, Values } from './values.js'
@@ -22,7 +22,7 @@ export function store(changes: Change[]): Soon<Announce> {
     (inner: () => Soon<void>, { log, blocks }) =>
       blocks?.fork === undefined
         ? inner
-        : () => log.protectLayers(blocks.overlay.extent().shared, inner),
+        : () => log.layers.protect(blocks.overlay.extent().shared, inner),
     () => send(changes)
   )
   const follow = (): Announce => {
@@ -39,13 +39,17 @@ export function store(changes: Change[]): Soon<Announce> {
   return writing instanceof Promise ? writing.then(follow) : follow()
 }
 
-/** Runs `task` with the turn to write on each of `logs`. */
+/**
+ * Runs `task` with the turn to write on each of `logs`. It gets in all their lines at once, so it
+ * has one place among the writes to all, and two callers never wait for each other.
+ */
 export function withTurns<T>(logs: Log[], task: () => Soon<T>): Promise<T> {
-  // Turns are taken in one order, so that two callers never wait for each other.
-  const ordered = [...new Set(logs)].toSorted((a, b) => a.queue.rank - b.queue.rank)
-  const take = (position: number): Soon<T> =>
-    position === ordered.length ? task() : ordered[position].queue.run(() => take(position + 1))
-  return Promise.resolve(take(0))
+  const turns = [...new Set(logs)].map(
+    ({ queue }) =>
+      new Promise<void>((resolve) => queue.add(() => (resolve(), result.then(ignore, ignore))))
+  )
+  const result: Promise<T> = Promise.all(turns).then(task)
+  return result
 }
 
 export function costOfEdits(edits: Edit[]): number {

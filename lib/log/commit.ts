@@ -2,15 +2,15 @@
 
 import type { Credentials } from './addon.js'
 import type { AppendResult } from './appender.js'
-import type { Part } from './atom.js'
-import { cut, type Branch } from './branch.js'
+import { cut } from './branch.js'
 import { store } from './changes.js'
 import { NamedBranch } from './named-branch.js'
 import { costOf } from './pace.js'
+import type { Part } from './part.js'
 
 /** Gives the feed the first `length` blocks of `source`. Null if the feed is no start of those. */
 export async function commit(
-  source: Branch,
+  source: NamedBranch | Part,
   length: number,
   by: Credentials
 ): Promise<AppendResult | null> {
@@ -29,7 +29,7 @@ export async function commit(
 /** The same, into an atom's view of the feed. */
 export async function commitInto(
   part: Part,
-  source: Branch,
+  source: NamedBranch | Part,
   length: number,
   by: Credentials
 ): Promise<AppendResult | null> {
@@ -41,16 +41,10 @@ export async function commitInto(
   if (theirs === null || !ours?.equals(theirs)) return null
   const taken = await cut(log, length, source)
   const cost = costOf(Math.max(source.byteLength - part.byteLength, 0), length - part.length)
+  const appends = Number(length > part.length)
   await part.take({ overlay: taken.sharing(part.shared), fork: part.fork, by, cost })
   taken.release()
-  part.announce(null, 1)
-  const { revision } = part
-  part.whenStored(() => {
-    const isIntact =
-      part.revision === revision &&
-      source.overlay &&
-      log.gate.native.leadsTo(source.overlay, length)
-    if (isIntact) source.share(source.overlay.sharing(length))
-  })
+  part.noteCommit(source, length)
+  part.announce(null, appends)
   return { length: part.length, byteLength: part.byteLength }
 }

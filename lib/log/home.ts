@@ -32,8 +32,8 @@ export interface Address {
   discoveryKey: Buffer | null
   name: Name | null
   /** Whoever has it open, for those who look for it through the store. */
-owner?: { discoveryKey: Buffer | null }
-/** Closes the feed, if its home closes first. */
+  owner?: { discoveryKey: Buffer | null }
+  /** Closes the feed, if its home closes first. */
   evict(): Promise<void>
   flush(): Promise<void>
 }

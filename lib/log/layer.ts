@@ -12,6 +12,8 @@ export class Layer implements Size {
   overlay: Overlay | undefined
   /** Counts the feed's truncations under it, so that a read can tell that it came too late. */
   cuts = 0
+  /** It has let go of its overlay, and so shows nothing any more. */
+  isReleased = false
 
   constructor(from: Size | Layer) {
     this.length = from.length
@@ -26,11 +28,20 @@ export class Layer implements Size {
     return end > this.shared ? (this.overlay?.count(start, Math.min(end, this.length)) ?? 0) : 0
   }
 
-  /** Takes over what the feed is about to lose after block `ancestors`. */
-  survive(kept: Overlay, ancestors: number): void {
-    this.replace(this.overlay?.over(kept) ?? kept.sharing(0))
+  /**
+   * Takes over what the feed is about to lose after block `ancestors`. The result is to be told
+   * whether the feed did. Until then, the overlay that it had stays usable.
+   */
+  survive(kept: Overlay, ancestors: number): (wasCut: boolean) => void {
+    const { overlay, shared } = this
+    this.overlay = overlay?.over(kept) ?? kept.sharing(0)
     this.shared = ancestors
     this.cuts++
+    return (wasCut) => {
+      if (wasCut || this.isReleased) return overlay?.release()
+      this.replace(overlay)
+      this.shared = shared
+    }
   }
 
   /** Told of blocks that the feed has gained. */

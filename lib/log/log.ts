@@ -13,6 +13,7 @@ import { Gate } from './gate.js'
 import type { Address, Home, Tenancy } from './home.js'
 import { discoveryKeyOf, keyPairOf, type KeyPair } from './keys.js'
 import type { Layer } from './layer.js'
+import { Layers } from './layers.js'
 import { encodeManifest, parseManifest, type Manifest, type ManifestInput } from './manifest.js'
 import { openOptions, type LogOptions } from './options.js'
 import { costOf, writeInline } from './pace.js'
@@ -77,6 +78,8 @@ export class Log implements AppendTarget {
   discarded = 0
   /** Counts changes, so that an answer that took a while can be known to be out of date. */
   revision = 0
+  /** Counts truncations, which need not change the length or the fork id for good. */
+  truncations = 0
   /** Told roughly how many bytes peers are about to add. It refuses them by throwing. */
   admit: ((bytes: number) => void) | null = null
 
@@ -85,12 +88,11 @@ export class Log implements AppendTarget {
 
   readonly gate = new Gate<NativeLog>('feed')
   readonly reader = new Reader(this.gate)
+  readonly layers = new Layers(this.gate)
   readonly queue: WriteQueue
   readonly #appender: Appender
   readonly #syncer: Syncer
-  readonly #layers = new Set<Layer>()
   #tenancy: Tenancy | null = null
-  #rewinding = false
   #closed: Promise<void> | undefined
 
   constructor(private readonly observer: LogObserver) {
@@ -134,19 +136,8 @@ export class Log implements AppendTarget {
 
   /** The present state. One that a truncation is replacing cannot be kept, so that is waited out. */
   snapshot(of: Layer | null): Soon<Snapshot> {
-    const take = (): Snapshot => this.track(new Snapshot(of ?? this))
-    return this.#rewinding ? this.queue.run(take) : take()
-  }
-
-  /** Keeps `layer` whole through truncations, until it is released. */
-  track<L extends Layer>(layer: L): L {
-    this.#layers.add(layer)
-    return layer
-  }
-
-  release(layer: Layer): void {
-    this.#layers.delete(layer)
-    layer.replace(undefined)
+    const take = (): Snapshot => this.layers.add(new Snapshot(of ?? this))
+    return this.layers.isRewinding ? this.queue.run(take) : take()
   }
 
   append(append: Append): Promise<AppendResult> {
@@ -181,7 +172,7 @@ export class Log implements AppendTarget {
   clear(runs: () => Soon<Runs>): Promise<number> {
     return this.queue.run(async () => {
       const cleared = await runs()
-      const snapshots = [...this.#layers].filter((layer) => layer instanceof Snapshot)
+      const snapshots = [...this.layers].filter((layer) => layer instanceof Snapshot)
       await keepCleared(this.reader, snapshots, cleared)
       const freed = await this.gate
         .call((native) => native.clear(cleared))
@@ -308,22 +299,6 @@ export class Log implements AppendTarget {
     })
   }
 
-  /** Runs `rewind`, which cuts the feed to `ancestors` blocks, once the layers have what it takes. */
-  async protectLayers<T>(ancestors: number, rewind: () => Soon<T>): Promise<T> {
-    const affected = (): Layer[] => [...this.#layers].filter(({ shared }) => ancestors < shared)
-    this.#rewinding = true
-    try {
-      if (affected().length > 0) {
-        const kept = await this.gate.call((native) => native.keep(ancestors))
-        for (const layer of affected()) layer.survive(kept, ancestors)
-        kept.release()
-      }
-      return await rewind()
-    } finally {
-      this.#rewinding = false
-    }
-  }
-
   /**
    * Catches up with a write that did not go through this class. It cut the feed to `ancestors` blocks,
    * unless that is null, and left `stored` held, which is null if it left the blocks alone.
@@ -341,13 +316,14 @@ export class Log implements AppendTarget {
   }
 
   async #rewind(ancestors: number, rewind: (native: NativeLog) => Promise<Size>): Promise<void> {
-    const size = await this.protectLayers(ancestors, () => this.gate.call(rewind))
+    const size = await this.layers.protect(ancestors, () => this.gate.call(rewind))
     const removed = this.#cut(ancestors)
     this.#resize(size)
     this.#announce({ ancestors, removed })
   }
 
   #cut(ancestors: number): Runs {
+    this.truncations++
     this.held.remove(ancestors, Infinity)
     this.contiguousLength = Math.min(this.contiguousLength, ancestors)
     this.remoteContiguousLength = Math.min(this.remoteContiguousLength, ancestors)
@@ -361,7 +337,7 @@ export class Log implements AppendTarget {
 
   #hold(start: number, end: number): void {
     this.held.insert(start, end)
-    for (const layer of this.#layers) layer.onArrival(start, end)
+    this.layers.onArrival(start, end)
     if (start <= this.contiguousLength) this.contiguousLength = this.held.firstUnset(start)
   }
 

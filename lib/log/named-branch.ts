@@ -1,7 +1,7 @@
 /** The branches that are stored with a feed. */
 
 import type { Overlay, Soon } from './addon.js'
-import { Branch, cut, type Step } from './branch.js'
+import { Branch, startOf, type Step, type Watcher } from './branch.js'
 import { store, StoredValues, type Announce } from './changes.js'
 import { coded } from './errors.js'
 import type { Layer } from './layer.js'
@@ -25,6 +25,14 @@ export class NamedBranch extends Branch {
     this.show(overlay, this.fork)
   }
 
+  /** One that is stored stays in memory, for the next handle. */
+  onAbandoned(): Soon<void> {
+    if (this.fate === null) return
+    return this.log.queue.run(() => {
+      if (this.watchers.size === 0) this.log.layers.release(this)
+    })
+  }
+
   checkWritable(): void {
     if (this.fate !== null) throw this.refusal(`The branch '${this.name}' ${this.fate}`)
   }
@@ -33,6 +41,13 @@ export class NamedBranch extends Branch {
     this.checkWritable()
     return store([{ log: this.log, branches: [{ name: this.name, overlay, fork }], cost }])
   }
+}
+
+/** How a branch that is new, or is overwritten, starts. */
+interface Start {
+  base: Layer | null
+  overwrite: boolean
+  length: number
 }
 
 /** A feed's branches. All handles on one name share one object. */
@@ -45,27 +60,20 @@ export class Branches {
     return this.log.queue.run(() => this.log.gate.call((native) => native.branchNames()))
   }
 
-  /** Resumes a branch. A new one, or with `overwrite` any, starts as the first `length` blocks of `base`. */
-  open(name: string, base: Layer | null, overwrite: boolean, length: number): Promise<NamedBranch> {
-    const { log } = this
+  /**
+   * Resumes a branch. A new one, or with `overwrite` any, starts as the first `length` blocks of
+   * `base`. It has `watcher` before anything can delete it.
+   */
+  open(name: string, { base, overwrite, length }: Start, watcher?: Watcher): Promise<NamedBranch> {
     checkName(name)
-    return log.queue.run(async () => {
-      const known = this.#open.get(name)
-      const stored =
-        known || overwrite ? null : await log.gate.call((native) => native.branch(name))
-      if (!overwrite && (known || stored)) return known ?? this.#add(name, stored!)
-
-      const from = base ?? log
-      checkCheckout(log, length, from.length)
-      const overlay = await cut(log, Math.min(length, from.length), base)
-      const { byteLength, shared } = overlay.extent()
-      if (known) {
-        await known.restart(overlay, from.fork, Math.min(known.shared, shared))
-        return known
-      }
-      const cost = base === null ? 0 : byteLength
-      await store([{ log, branches: [{ name, overlay, fork: from.fork }], cost }])
-      return this.#add(name, { overlay, fork: from.fork })
+    return this.log.queue.run(async () => {
+      let branch = this.#open.get(name)
+      if (branch && overwrite) await branch.overwrite(base, length)
+      branch ??=
+        (!overwrite && (await this.#load(name))) || (await this.#create(name, base, length))
+      this.#open.set(name, branch)
+      if (watcher) branch.watchers.add(watcher)
+      return branch
     })
   }
 
@@ -83,26 +91,28 @@ export class Branches {
   /** Ends the writes through the present handles on a branch. They can still read. */
   retire(name: string, fate: string): void {
     const branch = this.#open.get(name)
-    if (branch) branch.fate = fate
+    if (!branch) return
+    branch.fate = fate
     this.#open.delete(name)
+    void branch.onAbandoned()
   }
 
-  #add(name: string, stored: { overlay: Overlay; fork: number }): NamedBranch {
-    const branch = new NamedBranch(this.log, name, stored)
-    this.#open.set(name, branch)
-    return branch
+  async #load(name: string): Promise<NamedBranch | null> {
+    const stored = await this.log.gate.call((native) => native.branch(name))
+    return stored && new NamedBranch(this.log, name, stored)
+  }
+
+  async #create(name: string, base: Layer | null, length: number): Promise<NamedBranch> {
+    const { log } = this
+    const state = { name, overlay: await startOf(log, base, length), fork: (base ?? log).fork }
+    const cost = base === null ? 0 : state.overlay.extent().byteLength
+    await store([{ log, branches: [state], cost }])
+    return new NamedBranch(log, name, state)
   }
 }
 
+/** Half a surrogate pair is lost in UTF-8, so two names that had one could be stored as one. */
 export function checkName(name: unknown): void {
-  if (typeof name !== 'string' || name === '')
-    throw coded('BAD_ARGUMENT', "A branch's name is a string that is not empty")
-}
-
-/** `Infinity` checks out all. */
-export function checkCheckout(log: Log, checkout: number, length: number): void {
-  const least = log.manifest?.prologue?.length ?? 0
-  if (checkout === Infinity || (checkout >= least && checkout <= length)) return
-  const bound = checkout > length ? `length is ${length}` : `prologue length is ${least}`
-  throw coded('ERR_ASSERTION', `Invalid checkout ${checkout}: the ${bound}`, log.discoveryKey)
+  if (typeof name !== 'string' || name === '' || /\p{Surrogate}/u.test(name))
+    throw coded('BAD_ARGUMENT', "A branch's name is a well-formed string that is not empty")
 }

@@ -1,7 +1,7 @@
 /** Reads what a log holds, as it is now or as a snapshot or a branch shows it. */
 
 import type { Found, NativeLog, Overlay, Soon, TreeNode } from './addon.js'
-import { fromAddon } from './errors.js'
+import { coded, fromAddon } from './errors.js'
 import type { Gate } from './gate.js'
 import type { Layer } from './layer.js'
 import { hasTime, nextTurn } from './pace.js'
@@ -73,6 +73,8 @@ export class Reader {
     read: (native: NativeLog, length: number, overlay?: Overlay) => Soon<T>
   ): Promise<T> {
     for (;;) {
+      if (layer?.isReleased)
+        throw coded('SESSION_CLOSED', 'Cannot get on a closed session', this.gate.discoveryKey)
       const cuts = layer?.cuts
       const result = await this.gate.call((native) =>
         read(native, layer?.length ?? Infinity, layer?.overlay)

@@ -33,11 +33,11 @@ export class StoreHome implements Home {
   }
 
   /** Whoever has the feed with this discovery key open. */
-ownerOf(discoveryKey: Buffer): object | undefined {
-return [...this.#tenants].find(({ owner }) => owner?.discoveryKey?.equals(discoveryKey))?.owner
-}
+  ownerOf(discoveryKey: Buffer): object | undefined {
+    return [...this.#tenants].find(({ owner }) => owner?.discoveryKey?.equals(discoveryKey))?.owner
+  }
 
-async call<T>(action: (native: NativeStore) => Promise<T>): Promise<T> {
+  async call<T>(action: (native: NativeStore) => Promise<T>): Promise<T> {
     await this.opening
     return this.#gate.call(action)
   }

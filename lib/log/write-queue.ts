@@ -2,11 +2,7 @@
 
 import { hasTime, nextTurn } from './pace.js'
 
-let queues = 0
-
 export class WriteQueue {
-  /** Orders queues, for whoever needs a turn in several. */
-  readonly rank = queues++
   /** The task that was added last, for as long as it has not begun. */
   last: object | null = null
   #waiting: (() => Promise<void>)[] = []

@@ -2,6 +2,7 @@
 
 import type { TreeNode } from '../log/addon.js'
 import { bytes, codec, fixed32, flags, list, optionalBytes, struct, uint } from '../log/codec.js'
+import { blocksUnder } from '../log/flat-tree.js'
 import type { Delivery } from '../log/log.js'
 import { manifestCodec, type Manifest } from '../log/manifest.js'
 
@@ -103,16 +104,4 @@ export function peekReply(message: Buffer, isSpan: boolean): Reply {
     hasUpgrade: (bits & 8) !== 0,
     sizeOf
   }
-}
-
-/** The node over `width` blocks from `start`. The width is a power of two, and divides the start. */
-export function nodeOver(start: number, width: number): number {
-  return 2 * start + width - 1
-}
-
-function blocksUnder(node: number): [number, number] {
-  let width = 1
-  while ((node + 1) % (2 * width) === 0) width *= 2
-  const start = (node + 1 - width) / 2
-  return [start, start + width]
 }

@@ -5,8 +5,8 @@
 
 import type { Parting } from '../log/addon.js'
 import { createBitfield, forEachRun, type Runs } from '../log/bitfield.js'
+import { nodeOver } from '../log/flat-tree.js'
 import { emptyRequest } from './messages.js'
-import { nodeOver } from './proof.js'
 import type { Ask, Remote } from './remote.js'
 import { ANY_ORDER, AWAITED, FORCED, type Local, type SeekWish, type Wishes } from './wishes.js'
 

@@ -2,7 +2,7 @@
 
 import type { TreeNode } from '../../../log/addon.js'
 import { createBitfield, type Bitfield } from '../../../log/bitfield.js'
-import { nodeOver } from '../../../replication/proof.js'
+import { nodeOver } from '../../../log/flat-tree.js'
 import { describe } from '../../errors.js'
 import type { Listing } from './old-store.js'
 import type { Auth, Database, Head, Pages, ReadBatch, Records } from './package.js'
