@@ -1,8 +1,9 @@
 // Packs the package, and installs it in an application by an npm override, as a user would.
 import test from 'ava'
-import { cpSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { cpSync, mkdtempSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { delimiter, dirname, join } from 'node:path'
+import { install, manifestOf, pack } from '../support/packing.js'
 import { execute, root } from '../support/scripts.js'
 
 const scratch = mkdtempSync(join(tmpdir(), 'ferrocore-app-'))
@@ -12,40 +13,26 @@ const CLASSIC_APPS = {
   newer: { 'hypercore-seekable-iterator': '1.1.0', hypertrie: '5.1.3', 'sodium-native': '^5' },
   older: { '@dxos/feed-store': '1.2.0-beta.30', '@andrewosh/hyperdb': '2.1.1' }
 }
-const manifestOf = (path) => JSON.parse(readFileSync(join(path, 'package.json')))
 /** Node and the system's tools, without Rust. */
 const withoutRust = {
   cwd: app,
   env: { ...process.env, PATH: [dirname(process.execPath), '/usr/bin', '/bin'].join(delimiter) }
 }
 
-async function install(source, cwd, manifest, ...flags) {
+function installApp(source, cwd, manifest, ...flags) {
   cpSync(join(root, '__test__/package', source), cwd, { recursive: true })
-  writeFileSync(join(cwd, 'package.json'), JSON.stringify(manifest))
-  await execute('npm', ['install', '--prefer-offline', '--no-audit', '--no-fund', ...flags], {
-    cwd
-  })
+  return install(cwd, manifest, ...flags)
 }
 
 test.before(async (t) => {
   t.timeout(300_000)
-  // From a copy without the build step, which would replace dist/ under the other tests.
-  const staged = join(scratch, 'staged')
-  const manifest = manifestOf(root)
-  for (const name of manifest.files)
-    cpSync(join(root, name), join(staged, name), { recursive: true })
-  writeFileSync(
-    join(staged, 'package.json'),
-    JSON.stringify({ ...manifest, scripts: { ...manifest.scripts, prepare: undefined } })
-  )
-  const { stdout } = await execute('npm', ['pack', '--silent'], { cwd: staged })
-  const archive = `file:${join(staged, stdout.trim())}`
+  const archive = `file:${await pack(scratch)}`
 
   const names = ['corestore', 'hyperbee', 'hyperdrive', 'mirror-drive', 'multi-core-indexer']
   const versions = names.map((name) => [name, manifestOf(join(root, 'node_modules', name)).version])
-  await install('app', app, {
-    dependencies: Object.fromEntries(versions),
-    overrides: { ...manifest.overrides, hypercore: archive }
+  await installApp('app', app, {
+    dependencies: { ...Object.fromEntries(versions), ferrocore: archive },
+    overrides: { ...manifestOf(root).overrides, hypercore: archive }
   })
   for (const [name, packages] of Object.entries(CLASSIC_APPS)) {
     const dependencies = {
@@ -55,7 +42,7 @@ test.before(async (t) => {
       'random-access-memory': '3.1.4'
     }
     // An optional sodium-native 2 would have to be compiled.
-    await install(
+    await installApp(
       'classic-app',
       join(scratch, name),
       { dependencies, overrides: { hypercore: '$hypercore' } },
@@ -97,11 +84,6 @@ for (const [group, packages] of Object.entries(CLASSIC_APPS)) {
   }
 }
 
-test('the installed command works', async (t) => {
-  const command = join(app, 'node_modules/.bin/ferrocore')
-  await execute(command, ['append', 'feed', 'scenarios.cjs'], withoutRust)
-  t.is(
-    (await execute(command, ['cat', 'feed'], withoutRust)).stdout,
-    readFileSync(join(app, 'scenarios.cjs'), 'utf8')
-  )
+test('the installed library and command append, serve, clone and verify', async (t) => {
+  t.is((await execute(process.execPath, ['main-job.mjs'], withoutRust)).stdout.trim(), 'done')
 })

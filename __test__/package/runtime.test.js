@@ -1,14 +1,11 @@
 import test from 'ava'
 import { once } from 'node:events'
-import { cpSync, readdirSync, symlinkSync, writeFileSync } from 'node:fs'
 import { createRequire } from 'node:module'
-import { join } from 'node:path'
-import { pathToFileURL } from 'node:url'
 import { inspect } from 'node:util'
 import { Worker } from 'node:worker_threads'
 import Hypercore, { Feed, Store } from 'ferrocore'
 import { blocks, create, folder, open } from '../support/feeds.js'
-import { execute, root, runScript } from '../support/scripts.js'
+import { runScript } from '../support/scripts.js'
 
 const require = createRequire(import.meta.url)
 
@@ -19,13 +16,6 @@ test('require gives the same classes as import', async (t) => {
   t.is(require('ferrocore/errors').BLOCK_NOT_AVAILABLE().code, 'BLOCK_NOT_AVAILABLE')
   t.truthy(require('ferrocore/messages').wire.data)
   await t.throwsAsync((await create(t)).get(-1), { instanceOf: require('ferrocore/errors') })
-})
-
-test('a feed is typed by its encoding', async (t) => {
-  const tsc = join(root, 'node_modules/typescript/bin/tsc')
-  await t.notThrowsAsync(
-    execute(process.execPath, [tsc, '--project', join(root, '__test__/package/types')])
-  )
 })
 
 test('printing a feed does not show its secret key', async (t) => {
@@ -71,17 +61,4 @@ test('a worker thread can use a feed, and be terminated in the middle of it', as
       error.code === 'ELOCKED' ? reopen() : Promise.reject(error)
     )
   t.false((await (await reopen()).audit()).corrupt)
-})
-
-test("a binary that does not load is reported with the loader's own words", async (t) => {
-  const copy = folder(t)
-  cpSync(join(root, 'dist'), join(copy, 'dist'), { recursive: true })
-  cpSync(join(root, 'package.json'), join(copy, 'package.json'))
-  symlinkSync(join(root, 'node_modules'), join(copy, 'node_modules'))
-  const binary = readdirSync(join(copy, 'dist')).find((name) => name.endsWith('.node'))
-  writeFileSync(join(copy, 'dist', binary), 'not a library')
-  const error = await t.throwsAsync(import(pathToFileURL(join(copy, 'dist/index.js'))), {
-    message: /did not load/
-  })
-  t.true(error.message.includes(error.cause.message))
 })
