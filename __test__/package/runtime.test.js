@@ -18,6 +18,10 @@ test('require gives the same classes as import', async (t) => {
   await t.throwsAsync((await create(t)).get(-1), { instanceOf: require('ferrocore/errors') })
 })
 
+test('Hypercore has the mark by which Hyperbee 1 knows to use its promises', async (t) => {
+  t.true((await open(t, Hypercore, folder(t)))[Symbol.for('hypercore.promises')])
+})
+
 test('printing a feed does not show its secret key', async (t) => {
   t.notRegex(inspect(await create(t), { depth: 9 }), /secret|Buffer/i)
 })

@@ -55,6 +55,11 @@ export class Hypercore<T = Buffer> extends Feed<T> {
   #extensions: Map<string, Extension<never>> | null = null
   #state: State | null = null
 
+  /** @internal Hypercore 10's mark. Without it, Hyperbee 1 passes callbacks, and waits for ever. */
+  get [Symbol.for('hypercore.promises')](): boolean {
+    return true
+  }
+
   /** @internal */
   get core(): HypercoreCore | null {
     return this.inner.core as HypercoreCore | null
@@ -389,5 +394,6 @@ export interface HypercoreConstructor {
   ): Hypercore<T>
   /** Opens the feed that the options describe. */
   new <T = Buffer>(options: HypercoreOptions<T>): Hypercore<T>
+  /** What every instance inherits, whatever its values. */
   readonly prototype: Hypercore<unknown>
 }
