@@ -38,6 +38,7 @@ export class ClassicBase<T> extends EventEmitter {
   #noiseKeyPair: NoiseKeyPair | undefined
   #closing: Promise<void> | null = null
 
+  /** Opens the feed in `storage`, or creates one. */
   constructor(
     storage: ClassicStorage,
     key?: Buffer | string | ClassicOptions<T> | null,

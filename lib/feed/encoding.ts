@@ -12,7 +12,13 @@ export type JsonEncoding = 'json' | 'ndjson'
 
 /** A `compact-encoding` codec, or a pair of functions as the `codecs` package has them. */
 export type CustomEncoding<T> =
-  Codec<T> | { encode(value: T): Uint8Array; decode(block: Buffer): T }
+  | Codec<T>
+  | {
+      /** The block for a value. */
+      encode(value: T): Uint8Array
+      /** The value in a block. */
+      decode(block: Buffer): T
+    }
 
 /** How values of type `T` become blocks. */
 export type Encoding<T = unknown> = 'binary' | TextEncoding | JsonEncoding | CustomEncoding<T>

@@ -24,9 +24,16 @@ export interface EncryptionProvider {
   decrypt(index: number, block: Buffer, context: EncryptionContext): unknown
 }
 
-/** A key for the default cipher, or a provider. With `block`, the key is a derived block key. */
+/** A key for the default cipher, or a provider. */
 export type EncryptionOption =
-  Buffer | { key?: Buffer | null; block?: boolean } | EncryptionProvider
+  | Buffer
+  | {
+      /** The secret. Without one, blocks are not encrypted. */
+      key?: Buffer | null
+      /** Whether `key` is a derived block key. */
+      block?: boolean
+    }
+  | EncryptionProvider
 
 const PADDING = 8
 /** Hypercore's sixth domain separator. */
@@ -37,6 +44,8 @@ const nonce = Buffer.alloc(24)
 export class DefaultEncryption implements EncryptionProvider {
   /** The bytes that each block gains. */
   static readonly PADDING = PADDING
+  /** The key that it was made with. */
+  readonly key: Buffer
   /** The key that blocks are encrypted with. */
   blockKey!: Buffer
   /** The key that the fork id is blinded with. */
@@ -47,14 +56,11 @@ export class DefaultEncryption implements EncryptionProvider {
   readonly #isBlockKey: boolean
 
   /** `key` is the secret, or with `block` the block key itself. */
-  constructor(
-    readonly key: Buffer,
-    feedKey: Buffer,
-    { block = false, compat = false } = {}
-  ) {
+  constructor(key: Buffer, feedKey: Buffer, { block = false, compat = false } = {}) {
     if (!(key instanceof Uint8Array) || (block && key.byteLength !== 32)) {
       throw coded('BAD_ARGUMENT', 'An encryption key is a buffer, and a block key has 32 bytes')
     }
+    this.key = key
     this.#feedKey = feedKey
     this.#isBlockKey = block
     this.#derive(compat)

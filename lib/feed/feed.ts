@@ -297,5 +297,6 @@ export interface FeedConstructor {
     key: Uint8Array | string | null,
     options?: options.FeedOptions<T>
   ): Feed<T>
+  /** What every feed inherits, whatever its values. */
   readonly prototype: Feed<unknown>
 }

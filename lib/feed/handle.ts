@@ -18,6 +18,7 @@ export abstract class Handle extends EventEmitter<FeedEvents> {
   /** @internal */
   protected readonly inner: Session
 
+  /** Opens the feed in `storage`, or creates one. */
   constructor(
     storage: Storage,
     key?: Uint8Array | string | FeedOptions<never> | null,

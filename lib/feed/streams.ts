@@ -36,6 +36,7 @@ export interface ByteStreamOptions extends WaitOptions {
 
 /** A readable stream of `T`. */
 export interface ReadStream<T> extends Readable {
+  /** The values, for `for await`. */
   [Symbol.asyncIterator](): AsyncIterator<T>
 }
 

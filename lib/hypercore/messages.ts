@@ -12,8 +12,38 @@ const { handshake, sync, request, cancel, noData, want, range, bitfield, extensi
 /** A feed's manifest. */
 export const manifest = manifestCodec
 
+const reorgHint = struct({ from: uint, to: uint, ancestors: uint })
+
+/** A codec for each message. */
+interface Wire {
+  /** Opens a channel. */
+  handshake: typeof handshake
+  /** Tells the sender's state. */
+  sync: typeof sync
+  /** Asks for a block, a hash, a byte offset or a length. */
+  request: typeof request
+  /** Withdraws a request. */
+  cancel: typeof cancel
+  /** Answers a request, with a proof. */
+  data: typeof data
+  /** Refuses a request. */
+  noData: typeof noData
+  /** Asks which blocks of a range the receiver holds. */
+  want: typeof want
+  /** Withdraws a `want`. */
+  unwant: typeof want
+  /** Tells that a range of blocks is held, or no longer. */
+  range: typeof range
+  /** Tells which blocks are held, as bits. */
+  bitfield: typeof bitfield
+  /** Carries an extension's message. */
+  extension: typeof extension
+  /** Tells how many blocks two forks share. */
+  reorgHint: typeof reorgHint
+}
+
 /** The messages of the replication protocol. */
-export const wire = {
+export const wire: Wire = {
   handshake,
   sync,
   request,
@@ -25,7 +55,7 @@ export const wire = {
   range,
   bitfield,
   extension,
-  reorgHint: struct({ from: uint, to: uint, ancestors: uint })
+  reorgHint
 }
 
 /** The signatures of several signers, under a manifest of version 1 or later. */
@@ -59,5 +89,11 @@ const shareV0 = codec<{
 /** The signatures of several signers, under a manifest of version 0. */
 export const multiSignaturev0 = struct({ proofs: list(shareV0), patch: nodes })
 
-const messages = { manifest, wire, multiSignature, multiSignaturev0 }
+/** The named exports, as one object. */
+const messages: Omit<typeof import('./messages.js'), 'default' | 'module.exports'> = {
+  manifest,
+  wire,
+  multiSignature,
+  multiSignaturev0
+}
 export { messages as default, messages as 'module.exports' }

@@ -8,8 +8,11 @@ import { c } from '../log/packages.js'
 /** Follows Hypercore's handshake, where stock does not look, and is followed by a version. */
 const MAKER = Buffer.from('ferrocore')
 
+/** The first message on a channel. */
 export interface Handshake {
+  /** Whether the sender answers requests for byte offsets. */
   seeks: boolean
+  /** Proves that the sender knows the feed's key. */
   capability: Buffer
   /** The version of our additions that the peer speaks. Stock speaks none. */
   ferrocore?: number
@@ -31,16 +34,23 @@ export const handshake = codec<Handshake>(
   }
 )
 
+/** The state of the sender. */
 export interface Sync {
+  /** Its fork id. */
   fork: number
+  /** Its length. */
   length: number
   /** The receiver's length, as the sender last heard it. */
   remoteLength: number
   /** Whether the sender can prove the step from `remoteLength` to `length`. */
   canUpgrade: boolean
+  /** Whether it answers requests. */
   uploading: boolean
+  /** Whether it may make any. */
   downloading: boolean
+  /** Whether it knows the feed's manifest. */
   hasManifest: boolean
+  /** Whether it accepts blocks that it did not ask for. */
   allowPush: boolean
 }
 
@@ -68,7 +78,11 @@ const path = struct({ index: uint, nodes: uint })
 const seek = struct({ bytes: uint, padding: uint })
 const upgrade = struct({ start: uint, length: uint })
 
-export type BlockRequest = Omit<Request, 'span'> & { priority?: number }
+/** A request for a block, a hash, a byte offset or a length. */
+export type BlockRequest = Omit<Request, 'span'> & {
+  /** Higher is more urgent. */
+  priority?: number
+}
 
 export const request = codec<BlockRequest>(
   (m, put) => {

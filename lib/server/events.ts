@@ -5,12 +5,17 @@ import { withoutKeys } from '../log/redact.js'
 import { codeOf, describe } from '../system/errors.js'
 import { OVER_QUOTA } from './mirror/quota.js'
 
+/** What went wrong. */
 interface Fault {
+  /** The error's stable code. */
   code: string
+  /** Its message, without any key. */
   message: string
 }
 
+/** The other end of a connection. */
 interface OfPeer {
+  /** How it connected. */
   transport: 'tcp' | 'swarm' | 'http'
   /** Its address, or on the swarm the start of its public key. */
   peer: string
@@ -18,25 +23,45 @@ interface OfPeer {
 
 /** The fields of each event. `feed` is a discovery key in hex. */
 interface Events {
+  /** The server has started. */
   listening: { address: string; http: string | null; swarm: boolean }
+  /** It has closed. */
   stopped: object
+  /** Something failed that belongs to no one feed. */
   'server-error': Fault
+  /** A peer has connected. */
   'connection-open': OfPeer
+  /** A peer has left, after this many bytes each way. */
   'connection-close': OfPeer & { received: number; sent: number }
+  /** A peer was turned away, because of a limit. */
   'connection-refused': OfPeer & { limit: number }
+  /** A peer to mirror from could not be reached, and is tried again. */
   'dial-failed': Fault & { peer: string; retryMs: number }
+  /** No node of the swarm answered. */
   'swarm-unreachable': Fault
+  /** A round of announcing the feeds on the swarm has ended. */
   announced: { feeds: number; failed: number; seconds: number }
+  /** Announcing cannot keep up with the number of feeds. */
   'announce-behind': { feeds: number; message: string }
+  /** A feed could not be opened, read or written. */
   'feed-error': Fault & { feed: string }
+  /** A feed was not opened, because too many are open. */
   'feed-refused': { feed: string; message: string }
+  /** A feed's writer has signed two histories. */
   'feed-conflict': { feed: string; length: number }
+  /** A peer sent something that does not verify. */
   'invalid-data': Fault & { feed: string }
+  /** The list of keys to mirror has been read. */
   'mirror-list': { keys: number; added: number; removed: number }
+  /** That list could not be read. */
   'mirror-list-error': Fault
+  /** A mirror holds every block, for the first time. */
   'mirror-synced': { feed: string; length: number }
+  /** The store has reached its quota. */
   'mirror-paused': { bytes: number; maxBytes: number; message: string }
+  /** The store is under its quota again. */
   'mirror-resumed': { bytes: number; maxBytes: number }
+  /** The gateway has answered a request. */
   request: { method: string; route: string; status: number; feed: string | null; ms: number }
 }
 
