@@ -11,7 +11,7 @@ const dir = install(test, 'content-record', { demoEnding: /is not what the user 
 const links = Array.from({ length: 2500 }, (_, index) => `https://example.com/${index}`)
 const linesOf = (stdout) => stdout.split('\n').filter(Boolean)
 
-/** A published record: 2,500 entries of content in one application, and an interaction in another. */
+/** A published record: 2,500 entries of content in one app, and an interaction in another. */
 async function setUp(t) {
   const command = commandIn(t, dir)
   const { stdout: user } = await command.run(['whoami'])

@@ -1,5 +1,13 @@
 // Installs an example as its README says, and runs its program in processes.
-import { cpSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs'
+import {
+  cpSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync
+} from 'node:fs'
 import { createRequire } from 'node:module'
 import { tmpdir } from 'node:os'
 import { basename, join } from 'node:path'
@@ -8,6 +16,9 @@ import Hyperswarm from 'hyperswarm'
 import { launch } from '../cli/processes.js'
 import { folder } from '../support/feeds.js'
 import { execute, root } from '../support/scripts.js'
+
+/** The rest of a staged clone is links to this one. */
+const COPIED = ['package.json', 'examples']
 
 /**
  * Adds the tests that every example has, and gives the folder that it is installed in. `importer`
@@ -23,7 +34,7 @@ export function install(test, name, { demoEnding, importer, alias = 'ferrocore' 
     // Without the build step, which npm 10 runs for a link, replacing dist/ under the other tests.
     const manifest = JSON.parse(readFileSync(join(root, 'package.json')))
     writeFileSync(join(clone, 'package.json'), JSON.stringify({ ...manifest, scripts: {} }))
-    for (const path of [...manifest.files, 'node_modules']) {
+    for (const path of readdirSync(root).filter((name) => !COPIED.includes(name))) {
       symlinkSync(join(root, path), join(clone, path))
     }
     const filter = (path) => basename(path) !== 'node_modules'

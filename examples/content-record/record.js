@@ -56,7 +56,7 @@ export class ContentRecord {
     const log = await this.log(path)
     await log.append(blocks)
     if (!(await this.paths()).includes(path)) {
-      // An empty log has no signature to publish, so one is listed only when it has entries on disk.
+      // An empty log has no signature to publish, so one is listed only once entries are on disk.
       await log.flush()
       await (await this.log(DIRECTORY)).append(JSON.stringify(listing))
     }

@@ -4,7 +4,7 @@
 
 /**
  * @typedef {object} Block
- * @property {number} snapshot The index of the feed's latest snapshot, which may be this block, or -1.
+ * @property {number} snapshot The index of the feed's latest snapshot, perhaps this block, or -1.
  * @property {Lengths} [covers] In a snapshot, how much of each writer's feed it stands for.
  * @property {Uint8Array} bytes One change, or in a snapshot the whole document.
  */

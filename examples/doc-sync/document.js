@@ -16,7 +16,7 @@ export class Document {
   #doc
   /** How much of each writer's feed is in the document, by any route. @type {Lengths} */
   #seen = {}
-  /** How far each followed feed has itself been merged, so what opening can read. @type {Lengths} */
+  /** How far each followed feed has been merged, which is what opening reads. @type {Lengths} */
   #merged = {}
   /** The feeds that we follow, by key. @type {Map<string, Feed<Block>>} */
   sources = new Map()

@@ -33,7 +33,7 @@ export function say(text) {
 /**
  * The program in `file`, with two ways to run it.
  * @param {URL} file
- * @param {{ name?: string, hide?: RegExp }} [options] `hide` matches lines that are not to be shown.
+ * @param {{ name?: string, hide?: RegExp }} [options] `hide` matches lines to leave out.
  */
 export function program(file, { name = basename(file.pathname, '.js'), hide } = {}) {
   /** @param {string[]} args */

@@ -1,11 +1,11 @@
 // Content-defined chunking: the bytes themselves say where a chunk ends, so an insertion changes
-// only the chunks around it. mirror-drive has a chunker too, but its chunks average over a megabyte.
+// only the chunks around it. mirror-drive has a chunker too, but its chunks are about a megabyte.
 
 import { createHash } from 'node:crypto'
 
 const MIN_BYTES = 16 << 10
 const MAX_BYTES = 256 << 10
-/** Past the minimum, a chunk ends where this many bits of the hash are zero: after 32 KiB on average. */
+/** A chunk ends where this many bits of the hash are zero: about 32 KiB past the minimum. */
 const BITS = 15
 /** An arbitrary, fixed number for each value of a byte. */
 const GEAR = Int32Array.from({ length: 256 }, (_, byte) =>

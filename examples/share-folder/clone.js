@@ -137,7 +137,7 @@ function isSafe(key) {
 }
 
 /**
- * Downloads every version, and goes on with those to come. A seed then has whatever it is asked for.
+ * Downloads every version, and those to come, so that a seed has whatever it is asked for.
  * @param {Hyperdrive} drive
  */
 async function keepEverything(drive) {

@@ -7,7 +7,7 @@ import { isInStore } from './drive.js'
 
 /** @import Hyperdrive from 'hyperdrive' */
 /** @import Localdrive from 'localdrive' */
-/** @typedef {Map<string, import('localdrive').Entry | null>} Changes Null for a file that is gone. */
+/** @typedef {Map<string, import('localdrive').Entry | null>} Changes Null means gone. */
 
 /**
  * The files in which the folder and the drive differ, by their content.
