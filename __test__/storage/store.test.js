@@ -1,5 +1,5 @@
 import test from 'ava'
-import { existsSync, readdirSync, statSync } from 'node:fs'
+import { readdirSync, statSync } from 'node:fs'
 import { join } from 'node:path'
 import RAM from 'random-access-memory'
 import Hypercore, { Feed, MemoryStorage, Store } from 'ferrocore'
@@ -58,24 +58,19 @@ test("without a key, Hypercore opens the store's first feed, which overwrite rep
   t.is(statSync(join(path, 'primary-key')).mode & 0o077, 0)
 })
 
-const ifLinux = existsSync('/proc/self/fd') ? test : test.skip
-ifLinux('2,500 open feeds use a bounded number of descriptors', async (t) => {
+const withShell = process.platform === 'win32' ? test.skip : test
+withShell('10,000 feeds stay open and usable under a limit of 256 descriptors', async (t) => {
   const path = folder(t)
-  const output = await runScript(
-    `
-    import { readdirSync } from 'node:fs'
+  const source = `
     import crypto from 'hypercore-crypto'
     import { Feed, Store } from 'ferrocore'
     const store = new Store(process.argv[1], { durability: 'none' })
-    const feeds = Array.from({ length: 2500 }, () => new Feed(store, { keyPair: crypto.keyPair() }))
-    await Promise.all(feeds.map((feed, number) => feed.append(String(number))))
-    const values = await Promise.all(feeds.map((feed) => feed.get(0)))
-    console.log(readdirSync('/proc/self/fd').length, values.every((value, number) => value == number))
-    await store.close()`,
-    [path]
-  )
-  const [descriptors, isWhole] = output.split(' ')
-  t.true(Number(descriptors) < 600, output)
-  t.is(isWhole, 'true')
-  t.true(readdirSync(join(path, 'cores')).length > 200)
+    const feeds = Array.from({ length: 10_000 }, () => new Feed(store, { keyPair: crypto.keyPair() }))
+    for (const word of ['first', 'second'])
+      await Promise.all(feeds.map((feed, number) => feed.append(word + number)))
+    const values = await Promise.all(feeds.map((feed) => feed.getBatch(0, 2)))
+    console.log(values.filter((pair, number) => pair.join() === 'first' + number + ',second' + number).length)
+    await store.close()`
+  t.is(await runScript(source, [path], {}, 'ulimit -n 256'), '10000')
+  t.is(readdirSync(join(path, 'cores')).length, 256)
 })

@@ -8,9 +8,12 @@ export const execute = promisify(execFile)
 
 const argumentsOf = (source, args) => ['--expose-gc', '--input-type=module', '-e', source, ...args]
 
-export async function runScript(source, args = [], env = {}) {
+/** `limit` is a shell command that sets one. */
+export async function runScript(source, args = [], env = {}, limit = '') {
   const options = { cwd: root, env: { ...process.env, ...env } }
-  return (await execute(process.execPath, argumentsOf(source, args), options)).stdout.trim()
+  const shell = limit ? ['sh', '-c', `${limit} && exec "$@"`, 'sh'] : []
+  const [command, ...rest] = [...shell, process.execPath, ...argumentsOf(source, args)]
+  return (await execute(command, rest, options)).stdout.trim()
 }
 
 export function startScript(t, source, args = []) {

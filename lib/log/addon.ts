@@ -102,6 +102,24 @@ export interface Parting {
   width: number
 }
 
+/** What a repair did. */
+export interface Repair {
+  length: number
+  blocks: number
+  rebuiltNodes: number
+  droppedNodes: number
+  /** Intact blocks that were not claimed, and now are. */
+  regained: Runs
+  /** Blocks that were claimed, and are damaged or cannot be proved. */
+  lost: Runs
+  /** The feed had been longer, and no signature for that length can be verified. */
+  isShortened: boolean
+  /** The file that the secret key was moved to. */
+  secretKey?: string
+  notes: string[]
+  copies: string[]
+}
+
 export interface Audit {
   nodes: number
   blocks: number
@@ -284,6 +302,7 @@ export interface NativeStore {
   list(namespace: Uint8Array | null): Promise<Buffer>
   resolve(name: Name): Promise<Buffer | null>
   openLog(options: OpenOptions, discoveryKey: Buffer | null, name: Name | null): Promise<NativeLog>
+  recover(): Promise<void>
   prune(discoveryKey: Buffer): Promise<void>
   touchGroups(updates: GroupUpdate[]): Promise<void>
   group(topic: Uint8Array): Promise<GroupUpdate[]>
@@ -345,6 +364,7 @@ interface Addon {
     fetch: (call: RangesCall) => void
   ): Promise<NativeLog>
   /** Stores every change, or none. */
+  repair(path: string, key: Uint8Array | null): Promise<Repair>
   change(changes: NativeChange[], inline: boolean): Soon<void>
   discoveryKey(key: Uint8Array): Buffer
   manifestKey(manifest: Uint8Array): Buffer

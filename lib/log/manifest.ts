@@ -41,7 +41,10 @@ export interface Manifest {
 /** A manifest in which all but the signers' keys may be left out, or an encoded one. */
 export type ManifestInput =
   | Uint8Array
-  | (Partial<Omit<Manifest, 'signers'>> & { signers?: (Partial<Signer> & { publicKey: Buffer })[] })
+  | (Partial<Omit<Manifest, 'signers'>> & {
+      /** Those who may sign. */
+      signers?: (Partial<Signer> & { publicKey: Buffer })[]
+    })
 
 /** Hypercore's fifth domain separator. */
 const DEFAULT_NAMESPACE = Buffer.from(

@@ -111,6 +111,11 @@ impl Store {
     }
 
     #[napi]
+    pub fn recover<'e>(&self, env: &'e Env) -> Result<Object<'e>> {
+        self.later(env, Engine::recover)
+    }
+
+    #[napi]
     pub fn prune<'e>(&self, env: &'e Env, discovery_key: &[u8]) -> Result<Object<'e>> {
         let discovery_key = fixed(discovery_key, "a discovery key")?;
         self.later(env, move |store| {

@@ -3,8 +3,9 @@
 import type { Command } from 'commander'
 import { rangesOf } from '../../feed/audit.js'
 import type { Feed } from '../../feed/feed.js'
+import type { Repair } from '../../log/addon.js'
 import { isArchive } from '../../log/archive.js'
-import { repairFolder, type Repair } from '../../log/repair.js'
+import { repairFolder } from '../../log/repair.js'
 import { CommandError, UsageError } from '../errors.js'
 import { SOURCE_HELP, expectedKey, keyOption, readSource, type SourceOptions } from '../source.js'
 import {

@@ -50,7 +50,9 @@ impl OplogFolder {
             for file in [&tree, &data, &bitfield] {
                 let was_used = file.size()? > 0;
                 file.resize(0)?;
-                if was_used {
+                if !was_used {
+                    file.assume_synced();
+                } else {
                     // A power cut must not hand this feed the bits and nodes of the one before.
                     file.sync()?;
                 }
@@ -63,12 +65,12 @@ impl OplogFolder {
         Ok(Self { tree, oplog_file, files: files.clone(), data, journal })
     }
 
-    /// The entries since the last checkpoint, and the blocks that were held then.
-    pub fn load(&self) -> Result<(Vec<Entry>, Bitfield)> {
+    /// The entries since the last checkpoint, and the blocks that were held then. They end before
+    /// the first part of an atom after `last_atom`.
+    pub fn load(&self, last_atom: u64) -> Result<(Vec<Entry>, Bitfield)> {
         let mut journal = self.journal.lock();
         let mut entries = journal.oplog.read_entries()?;
-        let is_void =
-            |entry: &Entry| entry.part().is_some_and(|part| part.atom > self.files.last_atom);
+        let is_void = |entry: &Entry| entry.part().is_some_and(|part| part.atom > last_atom);
         entries.truncate(entries.iter().position(is_void).unwrap_or(entries.len()));
         Ok((entries, journal.bitfield.load()?))
     }
@@ -179,7 +181,7 @@ impl Layout for OplogFolder {
     fn close(&self, header: &Header) -> Result<()> {
         let journal = &mut *self.journal.lock();
         if journal.one_header {
-            self.files.or_halt(journal.oplog.write_header(header))?;
+            self.files.or_halt(journal.oplog.mirror(header))?;
             journal.one_header = false;
         }
         Ok(())

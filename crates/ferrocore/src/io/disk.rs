@@ -136,7 +136,11 @@ impl DiskFile {
             return Ok(file);
         }
         let mut unsynced = self.directory.unsynced.lock();
-        for ancestor in self.directory.path.ancestors() {
+        unsynced.insert(self.directory.path.clone());
+        if let Some(file) = if_exists(self.open(true))? {
+            return Ok(file);
+        }
+        for ancestor in self.directory.path.ancestors().skip(1) {
             unsynced.insert(ancestor.into());
             if ancestor.exists() {
                 break;
@@ -201,7 +205,10 @@ impl RandomAccess for DiskFile {
     }
 
     fn sync(&self) -> io::Result<()> {
-        self.if_created(File::sync_data)
+        match self.if_created(File::sync_data) {
+            Err(error) if self.access.read_only && is_refusal(&error) => Ok(()),
+            result => result,
+        }
     }
 
     #[cfg(target_os = "linux")]
@@ -228,6 +235,12 @@ fn fill(file: &File, offset: u64, buffer: &mut [u8], wait: Wait) -> io::Result<u
         }
     }
     Ok(filled)
+}
+
+/// Whether a sync is not to be had here at all, as on read-only media, or for a reader on Windows.
+fn is_refusal(error: &io::Error) -> bool {
+    use ErrorKind::{InvalidInput, PermissionDenied, ReadOnlyFilesystem};
+    matches!(error.kind(), InvalidInput | PermissionDenied | ReadOnlyFilesystem)
 }
 
 pub(super) fn if_exists<T>(result: io::Result<T>) -> io::Result<Option<T>> {

@@ -18,17 +18,15 @@ const UNCHECKED_BYTES: u64 = 1 << 20;
 pub(crate) struct Files {
     pub folder: Arc<dyn Folder>,
     pub read_only: bool,
-    /// False makes every sync a no-op.
+    /// False makes every sync a no-op. A reader syncs too, since its writer may not have.
     pub durable: bool,
-    /// Recovery leaves out the parts of later atoms, and all that follows them.
-    pub last_atom: u64,
     /// Why writes are refused, once a sync or a checkpoint has failed.
     halted: Arc<OnceLock<String>>,
 }
 
 impl Files {
     pub fn new(folder: Arc<dyn Folder>, read_only: bool, durable: bool) -> Self {
-        Self { folder, read_only, durable, last_atom: u64::MAX, halted: Arc::default() }
+        Self { folder, read_only, durable, halted: Arc::default() }
     }
 
     /// Refuses all further writes, because the feed has done what `cause` says.
@@ -58,7 +56,7 @@ impl Files {
     pub fn open(&self, name: &str, access: Access) -> Result<File> {
         let path = self.path(name);
         match self.folder.open(name, Access { read_only: self.read_only, ..access }) {
-            Ok(raw) => Ok(File::alone(raw, &path, self.durable && !self.read_only)),
+            Ok(raw) => Ok(File::alone(raw, &path, self.durable)),
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
                 Err(Error::Locked(self.folder.path()))
             }
@@ -155,8 +153,15 @@ impl File {
     }
 
     pub fn read_all(&self) -> Result<Vec<u8>> {
-        let mut bytes = vec![0; self.size()? as usize];
-        self.read(0, &mut bytes, Wait::Yes)?;
+        self.read_from(0)
+    }
+
+    /// All from `offset` on. A sparse file can be larger than memory, which is an error.
+    pub fn read_from(&self, offset: u64) -> Result<Vec<u8>> {
+        let (length, mut bytes) = (self.size()?.saturating_sub(offset) as usize, Vec::new());
+        bytes.try_reserve_exact(length).map_err(|error| self.read_error(error.into()))?;
+        bytes.resize(length, 0);
+        self.read(offset, &mut bytes, Wait::Yes)?;
         Ok(bytes)
     }
 
@@ -206,6 +211,11 @@ impl File {
             self.lost.get_or_init(|| covered);
             self.raw.evict(0..i64::MAX as u64);
         })
+    }
+
+    /// Spares the next sync, for a file that has never had any bytes.
+    pub fn assume_synced(&self) {
+        self.changed.store(false, Ordering::Release);
     }
 
     fn change(&self, result: io::Result<()>) -> Result<()> {

@@ -4,7 +4,7 @@ use parking_lot::MutexGuard;
 
 use super::change::Prepared;
 use super::{Change, Durability, Log, Writer};
-use crate::error::{Result, fail};
+use crate::error::{Error, Result, fail};
 use crate::format::Part;
 use crate::io::Wait;
 
@@ -40,7 +40,9 @@ impl Log {
         record(&mut parts, wait)?;
 
         let is_urgent = |part: &&Pending| part.log.durability == Durability::Each;
-        parts.iter().filter(is_urgent).try_for_each(|part| part.log.sync())?;
+        // The entries are written, so a feed that went on without them would contradict its oplog.
+        let halt = |error: &Error| changes.iter().for_each(|(log, _)| log.files.halt(error));
+        parts.iter().filter(is_urgent).try_for_each(|part| part.log.sync()).inspect_err(halt)?;
         for Pending { log, writer, prepared } in &mut parts {
             log.apply(writer, std::slice::from_ref(&prepared.entry), |state| {
                 state.edit(prepared.edits.iter().copied());
@@ -51,7 +53,7 @@ impl Log {
         }
         let mut rewrites = parts.iter_mut().filter(|part| part.prepared.is_rewrite);
         let finished = rewrites.try_for_each(|part| part.log.finish_rewrite(&mut part.writer));
-        finished.inspect_err(|error| changes.iter().for_each(|(log, _)| log.files.halt(error)))
+        finished.inspect_err(halt)
     }
 
     /// Whether one atom can change both feeds.

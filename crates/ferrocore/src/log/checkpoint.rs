@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::atomic::Ordering;
 
 use super::branches::ANNEX;
-use super::{Durability, Log, Writer};
+use super::{Durability, Log, Seat, Writer};
 use crate::error::Result;
 use crate::format::{Annex, Header, TreeFile};
 use crate::io::{EVICTION_UNIT, Wait};
@@ -76,18 +76,18 @@ impl Log {
     /// Deletes the feed's files. Other files in its folder stay.
     pub fn purge(&self) -> Result<()> {
         let _writer = self.write_turn(Wait::Yes)?;
-        self.settle_atoms(true)?;
+        self.settle_atoms()?;
         self.layout.purge(&self.header())
     }
 
     /// Brings all that is written to disk, with the other parts of the atoms among it.
     pub(super) fn sync(&self) -> Result<()> {
-        self.settle_atoms(false)?;
+        self.settle_atoms()?;
         self.layout.sync()
     }
 
-    fn settle_atoms(&self, save: bool) -> Result<()> {
-        self.files.or_halt(self.seat.get().map_or(Ok(()), |seat| seat.settle(save)))
+    fn settle_atoms(&self) -> Result<()> {
+        self.files.or_halt(self.seat.get().map_or(Ok(()), Seat::settle))
     }
 
     /// Whether everything up to `revision` may be spoken of to peers.
@@ -109,8 +109,7 @@ impl Log {
     /// Leaves the files in a state that needs no recovery.
     pub(super) fn checkpoint(&self, writer: &mut Writer) -> Result<()> {
         // The entries reach the disk first, so that they can redo whatever tears below.
-        self.settle_atoms(true)?;
-        self.layout.sync()?;
+        self.sync()?;
         self.synced.fetch_max(self.state.read().revision, Ordering::AcqRel);
         let header = self.header();
         self.layout.checkpoint(&header, &self.held())?;

@@ -93,7 +93,7 @@ impl Log {
     /// A view of the earlier `head`, as long as the log still has all of it.
     pub(super) fn view_of(&self, head: &Head) -> Result<View<'_>> {
         let (view, length) =
-            (self.view(Wait::Yes)?.through(head.roots.length(), &[]), head.roots.length());
+            (self.view(Wait::Yes)?.through(head.roots.length(), None), head.roots.length());
         let roots = tree::Roots::load(&view, length)?;
         if view.head.fork != head.fork || roots.as_ref() != Some(&head.roots) {
             fail!(InvalidOperation, "the feed was truncated while it was being exported");

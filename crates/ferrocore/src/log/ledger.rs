@@ -2,11 +2,12 @@
 //!
 //! Atoms are numbered, and each feed's entry says which atom it is a part of and how many parts
 //! there are. Recovery counts the parts, keeps the atoms up to the first that lacks one, and cuts
-//! each feed's oplog at its first later part. Three rules make that enough:
+//! each feed's oplog at its first later part. Two rules make that enough:
 //!
 //! 1. A feed is listed on disk before its first part is written, so recovery knows where to look.
-//! 2. Syncing a listed feed syncs every atom so far, so nothing that was synced is cut.
-//! 3. Before a checkpoint takes parts out of an oplog, the list says that their atoms are whole.
+//! 2. Syncing a listed feed syncs every atom so far, and then the list says that they are whole.
+//!    So nothing that was synced is cut, even if another feed is lost later, and a checkpoint may
+//!    take its parts out of an oplog.
 
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
@@ -69,13 +70,13 @@ impl Ledger {
     /// recovery will checkpoint, so its atoms are settled first.
     pub fn seat(self: &Arc<Self>, discovery_key: Hash) -> Result<Seat> {
         if self.standings.lock().0.members.contains(&discovery_key) {
-            self.settle(true)?;
+            self.settle()?;
         }
         Ok(Seat { ledger: self.clone(), discovery_key, is_listed: false.into() })
     }
 
-    /// Syncs every atom so far, and with `save` says so on disk.
-    fn settle(&self, save: bool) -> Result<()> {
+    /// Syncs every atom so far, and says so on disk.
+    fn settle(&self) -> Result<()> {
         let (standing, saved) = &mut *self.standings.lock();
         let (last, unsynced) = {
             let mut book = self.book.lock();
@@ -85,7 +86,7 @@ impl Ledger {
         let mut settled = unsynced.values().try_for_each(|layout| layout.sync());
         if settled.is_ok() {
             standing.settled = last;
-            if save && saved.settled < last {
+            if saved.settled < last {
                 settled = self.replace(saved, standing);
             }
         }
@@ -132,9 +133,9 @@ impl Seat {
         self.ledger.standings.lock().0.members.remove(&self.discovery_key);
     }
 
-    /// Syncs every atom so far, if the feed has had a part. With `save`, its parts may then go.
-    pub(super) fn settle(&self, save: bool) -> Result<()> {
-        if self.is_listed.load(Ordering::Acquire) { self.ledger.settle(save) } else { Ok(()) }
+    /// Syncs every atom so far, if the feed has had a part. Its parts may then go.
+    pub(super) fn settle(&self) -> Result<()> {
+        if self.is_listed.load(Ordering::Acquire) { self.ledger.settle() } else { Ok(()) }
     }
 
     pub(super) fn begin_atom(&self, wait: Wait) -> Result<Turn<'_>> {

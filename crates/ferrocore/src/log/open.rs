@@ -82,31 +82,23 @@ impl Log {
         Self::open_until(folder, options, u64::MAX)
     }
 
-    /// Opens a feed of a store, which may then have parts of its atoms.
-    pub(crate) fn open_seated(
-        folder: Arc<dyn Folder>,
-        options: Options,
-        seat: Option<Seat>,
-    ) -> Result<Self> {
-        let mut log = Self::open(folder, options)?;
-        log.seat = seat.map_or_else(OnceLock::new, OnceLock::from);
-        Ok(log)
-    }
-
     /// Opens the feed as it was before its first part of an atom after `last_atom`.
     pub(crate) fn open_until(
         folder: Arc<dyn Folder>,
         options: Options,
         last_atom: u64,
     ) -> Result<Self> {
-        let mut files =
-            Files::new(folder, options.read_only, options.durability != Durability::None);
-        files.last_atom = last_atom;
-        let log = Self::open_files(files, options)?;
+        let files = Files::new(folder, options.read_only, options.durability != Durability::None);
+        let log = Self::open_files(files, options, last_atom)?;
         if !log.files.read_only {
             log.finish_rewrite(&mut log.writer.lock())?;
         }
         Ok(log)
+    }
+
+    /// Lets a feed of a store have parts of its atoms.
+    pub(crate) fn seated(self, seat: Seat) -> Self {
+        Self { seat: seat.into(), ..self }
     }
 
     /// The parts of atoms that the oplog of a feed that was opened read-only has, with their data.
@@ -114,7 +106,7 @@ impl Log {
         self.state.read().parts.clone()
     }
 
-    fn open_files(files: Files, options: Options) -> Result<Self> {
+    fn open_files(files: Files, options: Options, last_atom: u64) -> Result<Self> {
         let (path, wanted) = (files.folder.path(), options.format);
         let found = match format::detect(&files)? {
             Contents::Feed(found) => Some(found),
@@ -132,7 +124,7 @@ impl Log {
             Format::Hypercore if options.draft && found.is_none() => {
                 fail!(BadArgument, "only a feed in the sleep format can be static")
             }
-            Format::Hypercore => Self::open_oplog(files, options, found.is_some()),
+            Format::Hypercore => Self::open_oplog(files, options, found.is_some(), last_atom),
             Format::Sleep => Self::open_sleep(files, options),
             Format::Archive => fail!(BadArgument, "{path} is a folder, and an archive is one file"),
         }

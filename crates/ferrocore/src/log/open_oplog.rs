@@ -12,7 +12,12 @@ use crate::io::Files;
 
 impl Log {
     /// `is_begun` says whether the folder has an oplog.
-    pub(super) fn open_oplog(files: Files, options: Options, is_begun: bool) -> Result<Self> {
+    pub(super) fn open_oplog(
+        files: Files,
+        options: Options,
+        is_begun: bool,
+        last_atom: u64,
+    ) -> Result<Self> {
         // Made before any file is, so that a bad identity leaves nothing behind.
         let fresh = (!is_begun).then(|| first_header(&files, &options)).transpose()?;
         let (oplog, stored) = Oplog::open(&files, options.lock)?;
@@ -31,7 +36,11 @@ impl Log {
         let mut log = Self::on(folder.clone(), files, &options);
         (log.key, log.key_pair) = (header.key.into(), header.key_pair.clone());
         log.authority = authority.map_or_else(OnceLock::new, OnceLock::from);
-        log.discarded = log.recover(&folder, header, spare)? + usize::from(is_torn);
+        log.discarded = log.recover(&folder, header, spare, last_atom)? + usize::from(is_torn);
+        if options.read_only && folder.is_bare()? {
+            // Its writer checkpointed last, so a server need not sync each feed that it opens.
+            log.synced = log.state.get_mut().revision.into();
+        }
         if let Some(manifest) = options.identity.manifest.filter(|_| !options.read_only) {
             log.set_manifest(manifest)?;
         }

@@ -21,9 +21,10 @@ impl Log {
         folder: &OplogFolder,
         header: Header,
         spare: Spare,
+        last_atom: u64,
     ) -> Result<usize> {
         let writer = &mut *self.writer.lock();
-        let (entries, held) = folder.load()?;
+        let (entries, held) = folder.load(last_atom)?;
         // A block that an entry adds has a leaf, which takes up some of the tree or of an entry.
         let nodes: u64 = entries.iter().map(|entry| entry.nodes.len() as u64).sum();
         let most_held = held.count(0..u64::MAX) + folder.tree.file.size()? + nodes;

@@ -55,8 +55,7 @@ impl Log {
 
 impl<'a> View<'a> {
     /// The first `length` blocks of the log, or of `overlay` on it.
-    pub fn through(self, length: u64, overlay: impl IntoIterator<Item = &'a Overlay>) -> Self {
-        let overlay = overlay.into_iter().next();
+    pub fn through(self, length: u64, overlay: Option<&'a Overlay>) -> Self {
         let length = length.min(overlay.map_or(self.length, Overlay::length));
         Self { length, overlay, ..self }
     }

@@ -16,8 +16,29 @@ use crate::{Durability, Log, Options};
 const STANDING: &[u8] = b"atoms";
 
 impl Store {
+    /// Settles the atoms that the last process left undecided. Opening any feed does this first.
+    pub fn recover(&self) -> Result<()> {
+        self.ledger().map(drop)
+    }
+
+    /// Opens a feed that has no part of an atom which is not whole.
+    pub(super) fn open_between_atoms(&self, feed: &Hash, options: Options) -> Result<Log> {
+        let folder = self.files_of(feed).folder;
+        if !self.files.read_only {
+            let seat = self.ledger()?.seat(*feed)?;
+            return Ok(Log::open(folder, options)?.seated(seat));
+        }
+        let log = Log::open(folder.clone(), options.clone())?;
+        let Some(newest) = log.parts().last().map(|part| part.atom) else { return Ok(log) };
+        // A writer may be at work, so the copy of the catalogue that this store has could be old.
+        match self.last_whole_atom(&load(&Catalogue::open(&self.files, Vec::new)?)?)? {
+            last if newest <= last => Ok(log),
+            last => Log::open_until(folder, options, last),
+        }
+    }
+
     /// The ledger, once what the last process left has been recovered.
-    pub(super) fn ledger(&self) -> Result<Arc<Ledger>> {
+    fn ledger(&self) -> Result<Arc<Ledger>> {
         let mut slot = self.ledger.lock();
         if let Some(ledger) = &*slot {
             return Ok(ledger.clone());
@@ -44,7 +65,8 @@ impl Store {
             let log = self.open_member(member, true, u64::MAX)?;
             let parts = log.map(|log| log.parts()).unwrap_or_default();
             if !parts.is_empty() {
-                let files = Files::new(self.files_of(member).folder, false, self.files.durable);
+                let Files { read_only, durable, .. } = self.files;
+                let files = Files::new(self.files_of(member).folder, read_only, durable);
                 let open = |name| files.open(name, Access::default());
                 let all = FILE_NAMES.into_iter().map(open).collect::<Result<Vec<_>>>()?;
                 files.sync_all(&Vec::from_iter(&all))?;

@@ -145,8 +145,7 @@ impl Store {
             let rows = name.into_iter().chain(is_first.then(|| (Table::Meta, DEFAULT_FEED.into())));
             catalogue.put(rows.map(|(table, key)| (table, key, discovery.into())))?;
         }
-        let seat = (!self.files.read_only).then(|| self.ledger()?.seat(discovery)).transpose()?;
-        let log = Arc::new(Log::open_seated(files.folder, options, seat)?);
+        let log = Arc::new(self.open_between_atoms(&discovery, options)?);
         *slot = Arc::downgrade(&log);
         Ok(log)
     }

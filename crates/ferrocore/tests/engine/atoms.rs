@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use ferrocore::auth::{KeyPair, discovery_key};
-use ferrocore::io::MemoryFolder;
+use ferrocore::auth::{KeyPair, Manifest, discovery_key};
+use ferrocore::io::{Folder, MemoryFolder};
 use ferrocore::log::{Branch, Change, Edit, Growth, Shelf, Space};
 use ferrocore::store::{Alias, Store};
 use ferrocore::tree::Head;
@@ -46,6 +46,11 @@ fn signer(feed: usize) -> KeyPair {
 
 fn name(feed: usize) -> Alias {
     Alias { namespace: [0; 32], name: vec![feed as u8] }
+}
+
+fn folder_of(disk: &Disk, feed: usize) -> Arc<dyn Folder> {
+    let id = hex::encode(discovery_key(&Manifest::single(*signer(feed).public_key()).key()));
+    disk.folder().child(&format!("cores/{}/{}/{id}", &id[..2], &id[2..4]))
 }
 
 fn open_feed(store: &Store, feed: usize) -> Result<Arc<Log>> {
@@ -274,9 +279,7 @@ fn feeds_that_recover_without_their_store_show_half_an_atom_to_the_same_check() 
         interruptions(seed, 7, Fault::Stop).any(|(_, disk, run)| {
             let disk = disk.after_power_cut(random);
             for feed in 0..FEEDS {
-                let key = ferrocore::auth::Manifest::single(*signer(feed).public_key()).key();
-                let id = hex::encode(discovery_key(&key));
-                let folder = disk.folder().child(&format!("cores/{}/{}/{id}", &id[..2], &id[2..4]));
+                let folder = folder_of(&disk, feed);
                 let _ = Log::open(folder, Options { create: false, ..Options::default() });
             }
             check(&disk, &model, &run, run.durable).is_err_and(|why| why.contains("has atom"))
@@ -295,4 +298,44 @@ fn an_atom_is_refused_for_feeds_of_different_stores_and_for_one_feed_twice() {
         assert_eq!(code(Log::change_together(changes.into(), Wait::Yes)), "BAD_ARGUMENT");
     }
     assert_eq!(state_of(&first).unwrap(), State::default());
+}
+
+fn note_on_each(logs: &[Arc<Log>]) -> Result<()> {
+    let edits = &[Edit::Put(local(), vec![1], vec![])];
+    let changes = logs.iter().map(|log| (&**log, Change { blocks: None, edits }));
+    Log::change_together(changes.collect(), Wait::Yes)
+}
+
+#[test]
+fn a_feed_keeps_what_it_synced_when_another_feed_of_its_atom_is_lost() {
+    let disk = Disk::default();
+    let (store, logs) = open_all(&disk).unwrap();
+    note_on_each(&logs).unwrap();
+    logs[0].append(&Blocks::from_iter([b"signed"]), Signing::With(&signer(0)), Wait::Yes).unwrap();
+    logs[0].flush().unwrap();
+    let before = state_of(&logs[0]).unwrap();
+    drop((logs, store));
+
+    let disk = disk.after_process_death();
+    folder_of(&disk, 1).remove("oplog").unwrap();
+    let store = Store::open(disk.folder(), false, Durability::Grouped).unwrap();
+    assert_eq!(state_of(&open_feed(&store, 0).unwrap()).unwrap(), before);
+}
+
+#[test]
+fn a_read_only_store_shows_no_half_of_an_atom() {
+    let mut seen = BTreeSet::new();
+    for step in 0.. {
+        let disk = Disk::default();
+        drop(open_all(&disk).unwrap());
+        let disk = disk.after_process_death().with(Fault::Stop(step));
+        let stored = open_all(&disk).and_then(|(_store, logs)| note_on_each(&logs));
+        let store = Store::open(disk.after_process_death().folder(), true, Durability::Grouped);
+        let count = |feed| state_of(&open_feed(store.as_ref().unwrap(), feed).unwrap()).unwrap();
+        seen.insert((0..FEEDS).map(|feed| count(feed).atoms.len()).sum::<usize>());
+        if stored.is_ok() {
+            break;
+        }
+    }
+    assert_eq!(seen, [0, FEEDS].into());
 }

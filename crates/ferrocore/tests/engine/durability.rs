@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use ferrocore::{Durability, Format};
+use ferrocore::{Durability, Format, Log, Options};
 
 use crate::support::disk::{Disk, Fault};
 use crate::support::history::{Action, History, Run};
@@ -142,5 +142,20 @@ fn the_death_of_the_process_keeps_all_that_returned_even_without_syncs() {
                 history.check(&disk.after_process_death(), history.returned(&run)..=run.next);
             assert_eq!(checked, Ok(()), "{seed}, step {step}");
         }
+    }
+}
+
+#[test]
+fn what_a_reader_has_flushed_for_a_dead_writer_survives_a_power_cut() {
+    for (seed, format) in (0..20).zip([Format::Hypercore, Format::Sleep].into_iter().cycle()) {
+        let disk = Disk::default();
+        let options = Options { format: Some(format), ..writer_options() };
+        append(&Log::open(disk.folder(), options).unwrap(), &[vec![1; 2000]]).unwrap();
+        let disk = disk.after_process_death();
+        let read = |disk: &Disk| {
+            Log::open(disk.folder(), Options { read_only: true, ..Options::default() }).unwrap()
+        };
+        read(&disk).flush().unwrap();
+        assert_eq!(length(&read(&disk.after_power_cut(&mut Random(seed)))), 1, "{format}");
     }
 }

@@ -19,7 +19,11 @@ fn repaired(specimen: &Specimen, disk: &Disk, place: &str) -> (Repair, Vec<u64>)
     let after = disk.contents();
     for (name, bytes) in before.iter().filter(|(name, bytes)| after[*name] != **bytes) {
         let copy = after.get(&format!("{name}.before-repair-1"));
-        assert!(bytes.is_empty() || copy == Some(bytes), "{place}: {name} is not kept");
+        // A secret key that is taken away is kept in working order, which its seed decides.
+        let kept =
+            if name == "secret_key" && repair.secret_key.is_some() { 32 } else { usize::MAX };
+        let is_kept = copy.is_some_and(|copy| copy.iter().take(kept).eq(bytes.iter().take(kept)));
+        assert!(bytes.is_empty() || is_kept, "{place}: {name} is not kept");
     }
     assert!(after.get("data") == before.get("data"), "{place}");
     assert_eq!(specimen.repair(disk).expect(place).copies, [""; 0], "{place}");

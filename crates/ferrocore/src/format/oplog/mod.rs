@@ -39,6 +39,8 @@ pub(crate) struct Oplog {
     /// The bytes of entries that are known to be synced, until a receipt says so.
     synced: Option<u64>,
     spare: Spare,
+    /// The header that both slots were last given, if it was small enough for that.
+    mirrored: Option<Vec<u8>>,
 }
 
 /// What the slot beside the header held on opening.
@@ -85,6 +87,7 @@ impl Oplog {
             generation: 0,
             synced: None,
             spare: Spare::Sound,
+            mirrored: None,
         };
         let mut slots = vec![0; ENTRIES];
         let size = oplog.file.read(0, &mut slots, Wait::Yes)?;
@@ -240,14 +243,21 @@ impl Oplog {
         self.file.sync()?;
         self.bits[slot] ^= true;
         self.generation += 1;
-        (self.external, self.entries_size, self.synced) = (external, 0, None);
+        (self.external, self.entries_size, self.synced, self.mirrored) = (external, 0, None, None);
         if self.external.is_empty() && FRAMING + body.len() <= SECTOR {
             // A copy that cannot tear needs no sync, and with its slot's old bit it stays the older.
             frame.clear();
-            Frame::write(&mut frame, self.bits[1 - slot], |out| out.extend(body))?;
+            Frame::write(&mut frame, self.bits[1 - slot], |out| out.extend(&body))?;
             self.file.write(((1 - slot) * SLOT) as u64, &frame)?;
+            self.mirrored = Some(body);
         }
         if self.is_bare()? { Ok(()) } else { self.file.resize(ENTRIES as u64) }
+    }
+
+    /// Makes sure that `header`, which follows a checkpoint, is on disk in the other slot too.
+    pub fn mirror(&mut self, header: &Header) -> Result<()> {
+        let is_there = self.entries_size == 0 && self.mirrored == Some(header.encode());
+        if is_there { self.file.sync() } else { self.write_header(header) }
     }
 
     fn entry_bit(&self) -> bool {
@@ -255,9 +265,7 @@ impl Oplog {
     }
 
     fn entry_bytes(&self) -> Result<Vec<u8>> {
-        let mut bytes = vec![0; (self.file.size()? as usize).saturating_sub(ENTRIES)];
-        self.file.read(ENTRIES as u64, &mut bytes, Wait::Yes)?;
-        Ok(bytes)
+        self.file.read_from(ENTRIES as u64)
     }
 
     /// Whether `entries` follow the header of a garbled slot. A power cut tears a slot only while the

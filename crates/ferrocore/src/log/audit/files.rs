@@ -29,6 +29,9 @@ impl Log {
                 }
             }
         }
+        if self.branch_names().is_err() {
+            faults.push("The branches and local keys cannot be read".into());
+        }
         Ok(faults)
     }
 
