@@ -42,6 +42,10 @@ pub fn buffer(bytes: impl AsRef<[u8]>) -> Buffer {
 /// but it would keep them until a full garbage collection, and bring that on sooner.
 pub struct Copied(pub Vec<u8>);
 
+pub fn copied(bytes: impl Into<Vec<u8>>) -> Copied {
+    Copied(bytes.into())
+}
+
 impl ToNapiValue for Copied {
     unsafe fn to_napi_value(env: napi_env, bytes: Self) -> napi::Result<napi_value> {
         let (mut buffer, length, start) = (null_mut(), bytes.0.len(), bytes.0.as_ptr().cast());

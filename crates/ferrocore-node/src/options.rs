@@ -4,10 +4,10 @@ use ferrocore::auth::{self, Manifest};
 use ferrocore::hash::Suite;
 use ferrocore::{Durability, Format};
 use napi::Result;
-use napi::bindgen_prelude::{Buffer, Uint8ArraySlice};
+use napi::bindgen_prelude::Uint8ArraySlice;
 use napi_derive::napi;
 
-use crate::convert::{buffer, fixed, to_js};
+use crate::convert::{Copied, copied, fixed, to_js};
 
 #[napi(object, object_to_js = false)]
 pub struct OpenOptions<'a> {
@@ -90,19 +90,19 @@ pub fn durability(name: &str) -> Result<Durability> {
 
 #[napi(object, object_from_js = false, use_nullable = true)]
 pub struct Identity {
-    pub key: Option<Buffer>,
-    pub manifest: Option<Buffer>,
-    pub public_key: Option<Buffer>,
-    pub secret_key: Option<Buffer>,
+    pub key: Option<Copied>,
+    pub manifest: Option<Copied>,
+    pub public_key: Option<Copied>,
+    pub secret_key: Option<Copied>,
 }
 
 impl From<auth::Identity> for Identity {
     fn from(auth::Identity { key, manifest, key_pair, .. }: auth::Identity) -> Self {
         Self {
-            key: key.map(buffer),
-            manifest: manifest.map(|manifest| manifest.to_bytes().into()),
-            public_key: key_pair.as_ref().map(|key_pair| buffer(key_pair.public_key())),
-            secret_key: key_pair.and_then(|key_pair| key_pair.secret_key()).map(buffer),
+            key: key.map(copied),
+            manifest: manifest.map(|manifest| Copied(manifest.to_bytes())),
+            public_key: key_pair.as_ref().map(|key_pair| copied(*key_pair.public_key())),
+            secret_key: key_pair.and_then(|key_pair| key_pair.secret_key()).map(copied),
         }
     }
 }

@@ -3,10 +3,10 @@
 use ferrocore::log::{MAX_KEPT_BYTES, View};
 use ferrocore::{Blocks, Wait};
 use napi::Result;
-use napi::bindgen_prelude::{Buffer, Env, Object};
+use napi::bindgen_prelude::{Env, Object};
 use napi_derive::napi;
 
-use crate::convert::{buffer, range, to_js, uint};
+use crate::convert::{Copied, copied, range, to_js, uint};
 use crate::log::{Log, Soon};
 
 #[napi]
@@ -111,9 +111,9 @@ impl Log {
 
     /// The hash of the whole tree: the log's, or that of `overlay`.
     #[napi]
-    pub fn root_hash(&self, overlay: Option<&Overlay>) -> Result<Buffer> {
+    pub fn root_hash(&self, overlay: Option<&Overlay>) -> Result<Copied> {
         let log = self.engine()?;
         let roots = overlay.map_or_else(|| log.head().roots.clone(), |overlay| overlay.0.roots());
-        Ok(buffer(roots.hash(log.suite())))
+        Ok(copied(roots.hash(log.suite())))
     }
 }

@@ -7,7 +7,7 @@ use napi::Result;
 use napi::bindgen_prelude::{Buffer, Env, Object, ToNapiValue, Uint8ArraySlice};
 use napi_derive::napi;
 
-use crate::convert::{buffer, fixed, uint};
+use crate::convert::{buffer, copied, fixed, uint};
 use crate::log::Log;
 use crate::options::{Identity, OpenOptions};
 use crate::workers::spawn;
@@ -89,7 +89,7 @@ impl Store {
     #[napi]
     pub fn resolve<'e>(&self, env: &'e Env, name: Name) -> Result<Object<'e>> {
         let alias = name.to_engine()?;
-        self.later(env, move |store| Ok(store.resolve(&alias)?.map(buffer)))
+        self.later(env, move |store| Ok(store.resolve(&alias)?.map(copied)))
     }
 
     #[napi]
