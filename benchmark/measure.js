@@ -32,7 +32,7 @@ async function perform(task) {
 }
 
 async function measureOnce({ server, ...given }, dir) {
-  const { prepare, prepareServed, serve, check } = workloads[given.workload]
+  const { prepare, prepareServed, serve, check, hasManyFiles } = workloads[given.workload]
   const scratch = mkdtempSync(join(dir, 'ferrocore-bench-'))
   const task = { ...given, folder: join(scratch, 'feed') }
   const serving = { implementation: server ?? task.implementation, folder: join(scratch, 'served') }
@@ -53,7 +53,10 @@ async function measureOnce({ server, ...given }, dir) {
     return { ...result, ...ofServer }
   } finally {
     await seeder?.end()
-    rmSync(scratch, { recursive: true })
+    const remove = () => rmSync(scratch, { recursive: true })
+    // ext4 is slow to make files just after it has deleted many, which the next run would pay for.
+    if (hasManyFiles) process.once('exit', remove)
+    else remove()
   }
 }
 

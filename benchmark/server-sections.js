@@ -11,11 +11,19 @@ const inBytes = ({ rate, size }, workload) =>
 async function feeds(measure, isWanted) {
   const columns = ['On Ferrocore', 'On stock 11', 'Ratio', 'Peak MiB: ours, 11']
   heading('Many feeds, through Corestore 7', 'Workload', ...columns)
-  for (const workload of ['feeds-write', 'feeds-read'].filter(isWanted)) {
-    const [ours, stock] = await measure([{ workload }, { workload, implementation: STOCK }])
+  const rows = [
+    ['feeds-write', ''],
+    ['feeds-write', ", `durability: 'none'`", { durability: 'none' }],
+    ['feeds-read', '']
+  ]
+  for (const [workload, variant, options] of rows.filter(([workload]) => isWanted(workload))) {
+    const [ours, stock] = await measure([
+      { workload, options },
+      { workload, implementation: STOCK }
+    ])
     const rates = [ours, stock].map(({ rate }) => `${round(rate)} feeds/s`)
     const peaks = mebibytes(ours.peakMiB, stock.peakMiB)
-    row(workloads[workload].title, ...rates, times(ours.rate / stock.rate), peaks)
+    row(workloads[workload].title + variant, ...rates, times(ours.rate / stock.rate), peaks)
   }
 }
 

@@ -4,7 +4,7 @@ import { Feed as FeedClass, type FeedConstructor } from './feed/feed.js'
 import { Hypercore as HypercoreClass, type HypercoreConstructor } from './hypercore/hypercore.js'
 import * as statics from './hypercore/statics.js'
 import { importArchive } from './log/archive-transfer.js'
-import { MemoryStorage } from './log/home.js'
+import { MemoryStorage } from './log/storage.js'
 import { Store } from './store/store.js'
 
 /** A signed, append-only log of values of type `T`, which peers can replicate in part or whole. */

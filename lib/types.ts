@@ -21,7 +21,7 @@ export type { ExportOptions, ExportResult, TransferProgress } from './log/archiv
 export type { ImportOptions, ImportResult } from './log/archive-transfer.js'
 export type { Atom } from './log/atom.js'
 export type { ErrorCode, FeedError } from './log/errors.js'
-export type { Storage } from './log/home.js'
+export type { Storage } from './log/storage.js'
 export type { KeyPair } from './log/keys.js'
 export type { Manifest } from './log/manifest.js'
 export type { Peer } from './replication/partner.js'

@@ -16,7 +16,9 @@ export async function forEach(count, action) {
   await Promise.all(Array.from({ length: WIDTH }, work))
 }
 
-const openCorestore = ({ extra: [Corestore], folder }) => new Corestore(folder)
+/** Only Ferrocore is given options, and takes them through its `Store`. */
+const openCorestore = ({ Hypercore, extra: [Corestore], folder, options }) =>
+  new Corestore(options ? new Hypercore.Store(folder, options) : folder)
 
 async function writeFeeds(job) {
   const store = openCorestore(job)
@@ -86,7 +88,14 @@ async function serveStock(job) {
   return listen((socket) => join(store.replicate(false), socket))
 }
 
-const feeds = { needs: ['corestore'], count: 5000, blocks: 10, batch: 10, size: 256 }
+const feeds = {
+  needs: ['corestore'],
+  hasManyFiles: true,
+  count: 5000,
+  blocks: 10,
+  batch: 10,
+  size: 256
+}
 
 export default {
   'feeds-write': {

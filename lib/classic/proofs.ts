@@ -1,6 +1,6 @@
 /** The classic calls on the tree and its signatures. */
 
-import { checkIndex } from '../feed/read.js'
+import { checkIndex } from '../feed/checks.js'
 import type { NativeLog, Soon, TreeNode } from '../log/addon.js'
 import { decodeData, encodeData } from '../log/dat-codec.js'
 import { fromAddon } from '../log/errors.js'

@@ -1,25 +1,35 @@
-/** A handle's branches and atoms: opening one, and committing it. */
+/** Puts handles on branches and atoms, and takes them off again. */
 
 import type { Soon } from '../log/addon.js'
-import type { AppendResult } from '../log/appender.js'
 import { Atom } from '../log/atom.js'
-import { checkCheckout, type Branch } from '../log/branch.js'
-import { commit as commitBranch, commitInto } from '../log/commit.js'
+import { checkCheckout, type Branch, type Watcher } from '../log/branch.js'
+import type { KeyPair } from '../log/keys.js'
+import type { Layer } from '../log/layer.js'
 import type { NamedBranch } from '../log/named-branch.js'
 import { credentialsOf } from '../log/options.js'
 import { Part } from '../log/part.js'
 import { StoreHome } from '../log/store-home.js'
+
+import { checkIndex, type Complainant } from './checks.js'
 import type { Core } from './core.js'
-import type { BranchOptions, CommitOptions } from './options.js'
-import { checkIndex } from './read.js'
-import type { Session } from './session.js'
+import type { BranchOptions } from './options.js'
+
+/** What this needs of a session. */
+interface Rider extends Watcher, Complainant {
+  branch: Branch | null
+  readonly core: Core | null
+  readonly keyPair: KeyPair | null
+  readonly layer: Layer | null
+  readonly snapshot: Layer | null
+  readonly snapshotted: boolean
+}
 
 /** What an atom can change together with this feed. */
 export function scopeOf(core: Core): object {
   return core.home instanceof StoreHome ? core.home : core
 }
 
-export function checkBranchOptions(parent: Session, { name, atom, checkout }: BranchOptions): void {
+export function checkBranchOptions(parent: Rider, { name, atom, checkout }: BranchOptions): void {
   if (atom && !(atom instanceof Atom))
     throw parent.error('BAD_ARGUMENT', 'An atom comes from createAtom()')
   if (checkout !== undefined && !name && !atom) {
@@ -28,7 +38,7 @@ export function checkBranchOptions(parent: Session, { name, atom, checkout }: Br
 }
 
 /** Puts a new session of `parent` on the branch that `options` ask for, or else on its parent's. */
-export function enterBranch(session: Session, parent: Session, options: BranchOptions): Soon<void> {
+export function enterBranch(session: Rider, parent: Rider, options: BranchOptions): Soon<void> {
   const { branch } = parent
   // A snapshot of a snapshot reads nothing of the branch, which may be gone.
   if (parent.snapshot && (session.snapshotted || options.name)) session.branch = branch
@@ -37,23 +47,19 @@ export function enterBranch(session: Session, parent: Session, options: BranchOp
   if (options.name || options.atom) return openBranch(session, parent, options)
 }
 
-export function leaveBranch(session: Session): Soon<void> {
+export function leaveBranch(session: Rider): Soon<void> {
   const { branch } = session
   if (branch?.watchers.delete(session) && branch.watchers.size === 0) return branch.onAbandoned()
 }
 
-function watch(session: Session, branch: Branch): Soon<void> {
+function watch(session: Rider, branch: Branch): Soon<void> {
   branch.watchers.add(session)
   const leaving = branch === session.branch ? undefined : leaveBranch(session)
   session.branch = branch
   return leaving
 }
 
-async function openBranch(
-  session: Session,
-  parent: Session,
-  options: BranchOptions
-): Promise<void> {
+async function openBranch(session: Rider, parent: Rider, options: BranchOptions): Promise<void> {
   const { name, atom, overwrite = false, checkout = -1 } = options
   const core = session.core!
   const { log } = core
@@ -90,37 +96,4 @@ async function openBranch(
   // The feed's own history cannot change under its fork id: peers would take that for fraud.
   const fork = (): number => branch.fork + Number(branch.name === '')
   if (length < branch.length) await branch.truncate(length, fork, credentialsOf(session.keyPair))
-}
-
-export async function commit(
-  target: Session,
-  from: Session,
-  options: CommitOptions
-): Promise<AppendResult | null> {
-  const openings = [target.begin('commit to'), from.begin('commit from')]
-  if (openings.some(Boolean)) await Promise.all(openings)
-  const { log, branch } = target
-  const source = from.branch as NamedBranch | Part | null
-  if (target.readOnly || target.snapshot)
-    throw target.error('SESSION_NOT_WRITABLE', 'Cannot commit to a readonly core')
-  if (target.isOnBranch)
-    throw target.error('ERR_ASSERTION', 'Can only commit into the feed itself, or an atom on it')
-  if (source?.log !== log || from.snapshot || source === branch) {
-    throw target.error(
-      'ERR_ASSERTION',
-      'Can only commit a branch of this feed: cannot commit across cores'
-    )
-  }
-  if (options.length !== undefined) checkIndex(target, options.length, 'length')
-  const by = credentialsOf(options.keyPair ?? target.keyPair, options.signature)
-  target.hasWritten = true
-  return log.queue.run(() => {
-    const { length = source.length } = options
-    if (length > source.length)
-      throw target.error('BAD_ARGUMENT', `Cannot commit ${length} blocks of ${source.length}`)
-    if (log.manifest === null && !by.secretKey) return null
-    return branch instanceof Part
-      ? commitInto(branch, source, length, by)
-      : commitBranch(source, length, by)
-  })
 }

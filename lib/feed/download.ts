@@ -4,7 +4,7 @@ import type { Runs } from '../log/bitfield.js'
 import { ignore } from '../log/errors.js'
 import { ANY_ORDER, LINEAR, type Wish } from '../replication/wishes.js'
 import type { AbortOptions } from './options.js'
-import { checkIndex, checkRange } from './read.js'
+import { checkIndex, checkRange } from './checks.js'
 import type { Session } from './session.js'
 
 /** Which blocks to download. With nothing given, all of them, now and to come. */

@@ -5,21 +5,24 @@ import type { AppendResult } from '../log/appender.js'
 
 import { exportLog, type ExportOptions, type ExportResult } from '../log/archive-transfer.js'
 import { Atom } from '../log/atom.js'
-import type { Storage } from '../log/home.js'
+import type { Storage } from '../log/storage.js'
 import { signable } from '../log/keys.js'
+import { merge } from '../log/merge.js'
 import { checkName } from '../log/named-branch.js'
 import { getUserData } from '../log/values.js'
 import type { Proof } from '../replication/proof.js'
 
 import type { Muxer, ReplicationStream } from '../replication/transport.js'
 import { audit, type AuditReport } from './audit.js'
-import { checkBranchOptions, commit, scopeOf } from './branches.js'
+import { commit } from './commit.js'
+import { checkBranchOptions, scopeOf } from './branches.js'
 import { Download, type DownloadOptions } from './download.js'
 import type { Decoded, Encoding, JsonEncoding, TextEncoding } from './encoding.js'
 import { Handle } from './handle.js'
 import type * as options from './options.js'
 import { proof, verifyFullyRemote, type ProofOptions, type ProvenTree } from './proofs.js'
-import { checkRange, count, get, getBatch, seek, treeHash } from './read.js'
+import { checkRange } from './checks.js'
+import { count, get, getBatch, seek, treeHash } from './read.js'
 import { replicate, type ReplicateOptions } from './replicate.js'
 import * as streams from './streams.js'
 import { findingPeers, update } from './update.js'
@@ -190,14 +193,17 @@ export class Feed<T = Buffer> extends Handle {
   ): Feed<Decoded<E>> {
     void this.inner.begin('make a session of')
     checkBranchOptions(this.inner, options ?? {})
-    return new Feed(null as never, { ...options, parent: this.inner } as options.FeedOptions<never>)
+    return new Feed(
+      null as never,
+      merge(options, { parent: this.inner }) as options.FeedOptions<never>
+    )
   }
 
   /** A handle that shows the feed as it is now, whatever is appended or truncated later. */
   snapshot<E extends Encoding = 'binary'>(
     options?: options.SessionOptions<Decoded<E>> & { valueEncoding?: E }
   ): Feed<Decoded<E>> {
-    return this.session<E>({ ...options, snapshot: true })
+    return this.session<E>(merge(options, { snapshot: true }))
   }
 
   /**

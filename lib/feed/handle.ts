@@ -2,9 +2,10 @@
 
 import { EventEmitter } from 'node:events'
 import type { Format, HashType } from '../log/addon.js'
-import { isStorage, type Storage } from '../log/home.js'
+import { isStorage, type Storage } from '../log/storage.js'
 import { parseKey, type KeyPair } from '../log/keys.js'
 import type { Manifest } from '../log/manifest.js'
+import { merge } from '../log/merge.js'
 import type { Peer } from '../replication/partner.js'
 import { Core } from './core.js'
 import type { FeedEvents, FeedOptions } from './options.js'
@@ -184,9 +185,8 @@ function gather(storage: unknown, key: unknown, options: Setup | undefined): Set
   if (isOptions(storage) && key === undefined) return gather(null, storage, undefined)
   const given = isOptions(key) ? key : (options ?? {})
   const rawKey = (isOptions(key) ? null : key) ?? given.key
-  return {
-    ...given,
+  return merge(given, {
     storage: storage ?? given.storage,
     key: rawKey === null || rawKey === undefined ? null : parseKey(rawKey)
-  }
+  })
 }

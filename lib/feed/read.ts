@@ -6,6 +6,7 @@ import { ownCopy } from '../log/keys.js'
 import { hasTime, nextTick, nextTurn } from '../log/pace.js'
 import { Goal } from '../replication/goal.js'
 import { AWAITED, FORCED } from '../replication/wishes.js'
+import { checkIndex } from './checks.js'
 import { codecOf, decodeValue } from './encoding.js'
 import type { GetOptions, WaitOptions } from './options.js'
 import type { Session } from './session.js'
@@ -13,20 +14,6 @@ import type { Limits } from './waiting.js'
 
 /** How much one trip to the engine reads. */
 const RUN_BYTES = 1 << 20
-
-export function checkIndex(session: Session, value: unknown, what: string): void {
-  if (Number.isSafeInteger(value) && (value as number) >= 0) return
-  throw session.error(
-    'ERR_ASSERTION',
-    `${what} is invalid: ${String(value)} is not a whole number from 0 up`
-  )
-}
-
-/** The end of a range may be `Infinity`. */
-export function checkRange(session: Session, start: unknown, end: unknown, what: string): void {
-  checkIndex(session, start, what)
-  if (end !== Infinity) checkIndex(session, end, what)
-}
 
 export async function get(session: Session, index: number, options?: GetOptions): Promise<unknown> {
   const opening = session.begin('get on')

@@ -9,6 +9,7 @@ import { coded, ignore, type FeedError } from '../log/errors.js'
 import { parseKey, type KeyPair } from '../log/keys.js'
 import type { Layer } from '../log/layer.js'
 import type { Change, Log } from '../log/log.js'
+import { merge } from '../log/merge.js'
 import type { Snapshot } from '../log/snapshot.js'
 import { userDataEdit, type Values } from '../log/values.js'
 import { enterBranch, leaveBranch } from './branches.js'
@@ -223,7 +224,7 @@ export class Session implements Member, Watcher {
   async #open(given: Setup): Promise<void> {
     let options = given
     try {
-      if (given.preload) options = { ...given, ...(await given.preload) }
+      if (given.preload) options = merge(given, await given.preload)
       const { parent } = options
       if (parent && parent.core === null) await parent.opening
       const core = this.#join(options)

@@ -5,7 +5,7 @@ import type { AppendResult } from '../log/appender.js'
 import { credentialsOf } from '../log/options.js'
 import { encodeValue } from './encoding.js'
 import type { AppendOptions, SignOptions, TruncateOptions } from './options.js'
-import { checkIndex, checkRange } from './read.js'
+import { checkIndex, checkRange } from './checks.js'
 import type { Session } from './session.js'
 
 /** A larger block would not fit a frame on the wire, and so could never replicate. */

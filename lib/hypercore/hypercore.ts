@@ -16,9 +16,10 @@ import { applyProof } from '../feed/proofs.js'
 import type { SessionHooks, Setup } from '../feed/session.js'
 import { cancelAll, type Waiter } from '../feed/waiting.js'
 import { ignore } from '../log/errors.js'
-import type { Storage } from '../log/home.js'
+import type { Storage } from '../log/storage.js'
 import type { KeyPair } from '../log/keys.js'
 import { encodeManifest, type Manifest } from '../log/manifest.js'
+import { merge } from '../log/merge.js'
 import { EXTENSION, type Peer } from '../replication/partner.js'
 import type { Proof } from '../replication/proof.js'
 import {
@@ -186,17 +187,17 @@ export class Hypercore<T = Buffer> extends Feed<T> {
     void this.inner.begin('make sessions on')
     checkBranchOptions(this.inner, options ?? {})
     const Class = (options as { class?: typeof Hypercore } | undefined)?.class ?? Hypercore
-    return new Class(null as never, null, {
-      ...options,
-      parent: this.inner,
-      keepEncryption: true
-    } as Setup)
+    return new Class(
+      null as never,
+      null,
+      merge(options, { parent: this.inner, keepEncryption: true }) as Setup
+    )
   }
 
   override snapshot<E extends Encoding = 'binary'>(
     options?: HypercoreOptions<Decoded<E>> & { valueEncoding?: E }
   ): Hypercore<Decoded<E>> {
-    return this.session<E>({ ...options, snapshot: true })
+    return this.session<E>(merge(options, { snapshot: true }))
   }
 
   override download(options?: DownloadOptions): HypercoreDownload {

@@ -1,6 +1,6 @@
 /** Mark and sweep: keep the blocks that were read or marked, and clear the rest. */
 
-import { checkRange } from '../feed/read.js'
+import { checkRange } from '../feed/checks.js'
 import type { Session } from '../feed/session.js'
 import { gaps } from '../log/bitfield.js'
 

@@ -3,7 +3,8 @@
 import type { FeedOptions } from '../feed/options.js'
 import type { Session, Setup } from '../feed/session.js'
 
-import type { Storage } from '../log/home.js'
+import type { Storage } from '../log/storage.js'
+import { merge } from '../log/merge.js'
 import type { ReplicateOptions } from '../feed/replicate.js'
 
 /** The options of `Hypercore`, and of its sessions. */
@@ -45,7 +46,7 @@ type Shared = 'encryptionKey' | 'isBlockKey' | 'onseq' | 'ongc' | 'group' | 'aut
 
 export function translate(options: FullSetup): Setup {
   const { encryptionKey, isBlockKey, preload, from } = options
-  const setup = { ...options, preload: undefined } as Setup
+  const setup = merge(options, { preload: undefined }) as Setup
   if (encryptionKey) setup.encryption = { key: encryptionKey, block: isBlockKey }
   if (from) setup.parent = from.inner
   if (preload) {

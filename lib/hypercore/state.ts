@@ -1,11 +1,11 @@
 /** What `core.state` gives: one handle's view of its feed, as Autobase and Corestore reach for it. */
 
 import assert from 'node:assert'
-import { commit } from '../feed/branches.js'
+import { commit } from '../feed/commit.js'
 import { emitSafely, type Core } from '../feed/core.js'
 import type { Feed } from '../feed/feed.js'
 import type { CommitOptions } from '../feed/options.js'
-import { checkIndex } from '../feed/read.js'
+import { checkIndex } from '../feed/checks.js'
 import type { Session } from '../feed/session.js'
 import type { Size } from '../log/addon.js'
 import type { AppendResult } from '../log/appender.js'

@@ -5,7 +5,7 @@ import type { Feed } from '../feed/feed.js'
 import { MAX_BLOCK_SIZE } from '../feed/write.js'
 import { cancelAll, type Waiter } from '../feed/waiting.js'
 import { coded } from '../log/errors.js'
-import type { Location } from '../log/home.js'
+import type { Location } from '../log/storage.js'
 import { discoveryKeyOf } from '../log/keys.js'
 import {
   manifestKey,

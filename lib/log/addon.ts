@@ -64,19 +64,29 @@ export interface Identity {
 
 /** A node to prove, and how many levels above it the asker's first known node lies. */
 export interface Path {
+  /** The block or the node. */
   index: number
+  /** How many nodes the proof needs. */
   nodes: number
 }
 
 /** Hypercore's request message, and `span`. A block's index counts blocks; others count nodes. */
 export interface Request {
+  /** Comes back with the answer. */
   id: number
+  /** The fork that the asker is on. */
   fork: number
+  /** A block, with its proof. */
   block: Path | null
+  /** A node, with its proof. */
   hash: Path | null
+  /** All blocks under a node. */
   span: Path | null
+  /** The block that has a byte, when each starts with `padding`. */
   seek: { bytes: number; padding: number } | null
+  /** The signed tree that has `length` more blocks than `start`. */
   upgrade: { start: number; length: number } | null
+  /** Whether the manifest is wanted. */
   manifest: boolean
 }
 

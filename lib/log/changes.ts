@@ -73,7 +73,7 @@ export class StoredValues implements Values {
 
   async edit(edits: Edit[]): Promise<void> {
     const { log, branch } = this
-    const values = edits.map((edit) => ({ ...edit, branch }))
+    const values = edits.map((edit) => ({ branch, ...edit }))
     await log.queue.run(() => store([{ log, values, cost: costOfEdits(edits) }]))
   }
 }

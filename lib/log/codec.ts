@@ -2,6 +2,7 @@
 
 import { c } from './packages.js'
 
+/** A buffer, and the position in it. */
 export type State = ReturnType<typeof c.state>
 
 /** A `compact-encoding` codec. */

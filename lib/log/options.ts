@@ -54,7 +54,6 @@ export function openOptions(key: Buffer | null, options: LogOptions, home: Home)
     throw coded('BAD_ARGUMENT', `The manifest names another hash than '${hash}'`)
   }
   return {
-    ...credentialsOf(options.keyPair),
     key: key ?? undefined,
     manifest: manifest ? encodeManifest(manifest) : undefined,
     format: options.format,
@@ -68,7 +67,8 @@ export function openOptions(key: Buffer | null, options: LogOptions, home: Home)
     force: options.force === true,
     readOnly: !!(options.readOnly || options.unlocked || home.readOnly),
     lock: !options.unlocked,
-    legacy: !!options.legacy
+    legacy: !!options.legacy,
+    ...credentialsOf(options.keyPair)
   }
 }
 

@@ -99,7 +99,7 @@ export class Part extends Branch implements Values {
     } else if (this.#replacesBranch) {
       change.branches.push({ name, overlay, fork })
     }
-    for (const edit of this.#edits) change.values.push({ ...edit, branch: name })
+    for (const edit of this.#edits) change.values.push({ branch: name, ...edit })
     change.cost += this.#cost
   }
 

@@ -3,7 +3,8 @@
 import type { GroupUpdate, NativeStore, OpenOptions } from './addon.js'
 import { coded, fromAddon, ignore } from './errors.js'
 import { Gate } from './gate.js'
-import { openFolder, type Address, type Home, type Tenancy } from './home.js'
+import type { Address, Home, Tenancy } from './home.js'
+import { openFolder } from './storage.js'
 import { discoveryKeyOf } from './keys.js'
 
 export class StoreHome implements Home {

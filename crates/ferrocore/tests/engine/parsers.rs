@@ -192,3 +192,11 @@ fn a_dat_proof_of_empty_nodes_is_refused_before_they_are_built() {
     let bytes = [&[0x08, 0][..], &[0x1a, 0].repeat(8000)].concat();
     assert_eq!(code(within(bytes.len() as u64, || Data::decode(bytes))), "INVALID_PROOF");
 }
+
+#[test]
+fn a_sparse_oplog_that_is_larger_than_memory_is_an_error() {
+    let folder = MemoryFolder::new();
+    Log::open(folder.clone(), writer_options()).unwrap().close().unwrap();
+    folder.open("oplog", Access::default()).unwrap().resize(1 << 60).unwrap();
+    assert_eq!(code(Log::open(folder, Options::default())), "READ_FAILED");
+}
