@@ -5,7 +5,6 @@
 
 import { uint, type State } from '../log/codec.js'
 import { coded } from '../log/errors.js'
-import type { Muxer } from './transport.js'
 
 /** Protomux ends a batch at 8 MiB, which is under 100,000 opens. Each is answered by two messages. */
 const MAX_BATCH_MESSAGES = 1 << 18
@@ -21,20 +20,29 @@ const BATCH = 0
 const OPEN = 1
 const NO_SUCH_TYPE = 0xfc
 
-const sentries = new WeakMap<Muxer, Sentry>()
+/** What a sentry needs of its Protomux. */
+interface Watched {
+  readonly stream: {
+    prependListener(event: 'data' | 'drain', listener: (frame?: unknown) => void): unknown
+  }
+  readonly drained: boolean
+  destroy(error: unknown): void
+}
+
+const sentries = new WeakMap<Watched, Sentry>()
 
 export class Sentry {
   #unread = 0
   #lookups = 0
   #hasRefused = false
 
-  static of(muxer: Muxer): Sentry {
+  static of(muxer: Watched): Sentry {
     const sentry = sentries.get(muxer) ?? new Sentry(muxer)
     sentries.set(muxer, sentry)
     return sentry
   }
 
-  private constructor(private readonly muxer: Muxer) {
+  private constructor(private readonly muxer: Watched) {
     muxer.stream.prependListener('data', (frame) => this.#screen(frame as Buffer))
     muxer.stream.prependListener('drain', () => (this.#unread = 0))
   }

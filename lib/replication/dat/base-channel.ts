@@ -3,14 +3,13 @@
 import type { DatMessages } from '../../log/dat-codec.js'
 import { coded } from '../../log/errors.js'
 import { MAX_UNREAD_MESSAGES } from '../sentry.js'
-import type { ChannelListener, DatChannel, SteeringName } from './link.js'
-import type { AnyDatStream } from './open.js'
+import type { ChannelListener, ChannelStream, DatChannel, SteeringName } from './link.js'
 
 /** Only version 6 can deliver before its handshake, and an honest peer never makes it. */
 const MAX_WAITING_EVENTS = 64
 
 export abstract class BaseChannel implements DatChannel {
-  abstract readonly stream: AnyDatStream
+  abstract readonly stream: ChannelStream
   abstract readonly drained: boolean
   abstract readonly timeoutMs: number
   abstract readonly remotePublicKey: Buffer | null

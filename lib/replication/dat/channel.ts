@@ -3,17 +3,24 @@
 import { DAT_TYPES, decodeMessage, encodeMessage, type DatMessages } from '../../log/dat-codec.js'
 import { BaseChannel } from './base-channel.js'
 import { extensionBody, splitVarint } from './frames.js'
-import type { ChannelListener, SteeringName } from './link.js'
+import type { ChannelListener, ChannelStream, SteeringName } from './link.js'
 import { STEERING } from './normalise.js'
-import type { DatStream } from './stream.js'
 
 const NAMES = new Map<number, SteeringName>(STEERING.map((name) => [DAT_TYPES[name], name]))
+
+/** What a channel needs of its `DatStream`. */
+export interface FrameStream extends ChannelStream {
+  readonly drained: boolean
+  readonly timeout: { ms: number } | null
+  readonly remotePublicKey: Buffer | null
+  sendFrame(channel: number, type: number, body: Buffer): void
+}
 
 export class Channel extends BaseChannel {
   readonly remoteId = null
 
   constructor(
-    readonly stream: DatStream,
+    readonly stream: FrameStream,
     readonly id: number,
     listener: ChannelListener,
     private readonly onRelease: () => void

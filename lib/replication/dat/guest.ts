@@ -1,9 +1,16 @@
 /** A channel in the shape that stock Hypercore 8 and 9 expect, so that they can share a `DatStream`. */
 
 import { decodeData, encodeData } from '../../log/dat-codec.js'
-import type { ChannelListener, SteeringName } from './link.js'
+import type { ChannelListener, ChannelStream, SteeringName } from './link.js'
 import { NORMALISE, STEERING, normaliseData, type Loose } from './normalise.js'
-import type { DatStream } from './stream.js'
+import type { Switchboard } from './switchboard.js'
+
+/** What a guest needs of its `DatStream`. */
+interface HostStream extends ChannelStream {
+  readonly gone: boolean
+  readonly state: object
+  readonly switchboard: Switchboard
+}
 
 export type GuestHandlers = Partial<
   Record<
@@ -13,8 +20,8 @@ export type GuestHandlers = Partial<
 >
 
 export type GuestChannel = Record<SteeringName | 'data', (message: Loose) => void> & {
-  stream: DatStream
-  state: DatStream['state']
+  stream: HostStream
+  state: object
   remoteOpened: boolean
   extension(id: number, message: Buffer): void
   close(): void
@@ -26,7 +33,7 @@ function eachSteering<T>(make: (name: SteeringName) => T): Record<SteeringName, 
 }
 
 /** A channel that cannot be opened closes at once. */
-export function openGuest(stream: DatStream, key: Buffer, handlers: GuestHandlers): GuestChannel {
+export function openGuest(stream: HostStream, key: Buffer, handlers: GuestHandlers): GuestChannel {
   // A guest numbers extensions, where our channels name them.
   let localNames: string[] = []
   let remoteNames: string[] = []

@@ -1,7 +1,6 @@
 /** What a peer and its channel on a Dat connection know of each other. */
 
 import type { DatMessages } from '../../log/dat-codec.js'
-import type { AnyDatStream } from './open.js'
 
 export type SteeringName =
   'options' | 'status' | 'have' | 'unhave' | 'want' | 'unwant' | 'request' | 'cancel'
@@ -20,8 +19,13 @@ export interface ChannelListener {
   handlers: { [N in SteeringName]: (message: DatMessages[N]) => void }
 }
 
+/** The stream that a channel is on: our own, or one of `hypercore-protocol`. */
+export interface ChannelStream {
+  destroy(error?: Error): void
+}
+
 export interface DatChannel {
-  readonly stream: AnyDatStream
+  readonly stream: ChannelStream
   readonly closed: boolean
   /** False while the connection takes no more. */
   readonly drained: boolean

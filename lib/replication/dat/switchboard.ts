@@ -3,11 +3,10 @@
 import { DAT_TYPES, decodeMessage, encodeMessage, type DatMessages } from '../../log/dat-codec.js'
 import { coded } from '../../log/errors.js'
 import { discoveryKeyOf, ownCopy } from '../../log/keys.js'
-import { Channel } from './channel.js'
+import { Channel, type FrameStream } from './channel.js'
 import { CAPABILITY_BYTES, capability, isRemoteCapability, type SessionKeys } from './cipher.js'
 import type { ChannelListener } from './link.js'
 import type { DatStreamOptions } from './options.js'
-import type { DatStream } from './stream.js'
 
 /** Feeds that only the other end has opened. */
 const MAX_UNANSWERED = 32768
@@ -15,6 +14,13 @@ const MAX_UNANSWERED = 32768
 const MAX_EARLY_BYTES = 256 * 1024
 /** What keeping a frame costs, beside its bytes. */
 const FRAME_OVERHEAD = 256
+
+/** What a switchboard needs of its `DatStream`. */
+interface SwitchedStream extends FrameStream {
+  afterHandshake(action: () => void): void
+  endIfIdle(): void
+  emit(event: string, value: unknown): unknown
+}
 
 /** A feed that one end has opened, or both. */
 interface Line {
@@ -37,7 +43,7 @@ export class Switchboard {
   #earlyBytes = 0
 
   constructor(
-    private readonly stream: DatStream,
+    private readonly stream: SwitchedStream,
     private readonly options: DatStreamOptions
   ) {}
 

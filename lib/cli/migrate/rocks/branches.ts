@@ -6,10 +6,10 @@
 import type { HypercoreCore } from '../../../hypercore/core.js'
 import { Hypercore } from '../../../hypercore/hypercore.js'
 import type { HypercoreOptions } from '../../../hypercore/options.js'
-import type { Run } from './feed.js'
 import { compareNotes, copyNotes } from './notes.js'
 import { Unreadable, orNull, readBatch, reading, type OldFeed } from './old-feed.js'
 import type { Head, ReadBatch, Records } from './package.js'
+import type { Run } from './run.js'
 
 /** Few enough that large ones fit in memory. */
 const BLOCKS_AT_ONCE = 64

@@ -7,22 +7,12 @@ import { ignore } from '../../../log/errors.js'
 import { Store } from '../../../store/store.js'
 import { formatFaults, formatRanges } from '../../terminal/format.js'
 import { say } from '../../terminal/output.js'
-import type { Progress } from '../../terminal/progress.js'
 import { copyBranches } from './branches.js'
-import type { Faults } from './faults.js'
 import { copyHead } from './head.js'
 import { copyNotes } from './notes.js'
 import { readMarks, type OldFeed } from './old-feed.js'
+import type { Run } from './run.js'
 import { TreeCopy } from './tree.js'
-
-/** What the feeds of one migration share. */
-export interface Run {
-  /** A store, or the folder of the only feed. */
-  target: Store | string
-  faults: Faults
-  progress: Progress
-  stop: AbortSignal
-}
 
 /** What of a feed was named as damaged, and left out. */
 export interface Losses {

@@ -11,9 +11,10 @@ import { CommandError, codeOf, describe } from '../../errors.js'
 import { formatFaults } from '../../terminal/format.js'
 import { unlessStopped } from '../../terminal/signals.js'
 import { compareBranches } from './branches.js'
-import { withCore, type Losses, type Run } from './feed.js'
+import { withCore, type Losses } from './feed.js'
 import { compareNotes } from './notes.js'
 import { readMarks, type OldFeed } from './old-feed.js'
+import type { Run } from './run.js'
 import { costOf } from './tree.js'
 
 /** The copy is not what the old folder holds, so it must not be built on. */
