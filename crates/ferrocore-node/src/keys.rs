@@ -24,7 +24,7 @@ pub fn capability(is_initiator: bool, key: &[u8], handshake_hash: &[u8]) -> Resu
 
 #[napi]
 pub fn signable(key: &[u8], tree_hash: &[u8], length: f64, fork: f64) -> Result<Copied> {
-    Ok(auth::signable(key, &fixed(tree_hash, "a tree hash")?, uint(length), uint(fork)).into())
+    Ok(Copied(auth::signable(key, &fixed(tree_hash, "a tree hash")?, uint(length), uint(fork))))
 }
 
 #[napi]

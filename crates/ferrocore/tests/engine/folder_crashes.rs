@@ -128,6 +128,7 @@ fn marks_that_were_flushed_are_kept_and_those_that_were_cleared_stay_so() {
             log.mark(8..9).and_then(|()| flush())
         };
         check_cuts(format, &start, work, |log, _| {
+            #[allow(clippy::single_range_in_vec_init, reason = "each state is a list of runs")]
             let states = [vec![0..3], vec![0..3, 4000..4200], vec![], vec![5..7], vec![5..7, 8..9]];
             let marks = indexes(&log.marks().unwrap());
             let state =

@@ -141,8 +141,8 @@ impl Log {
     /// Checks what lies under `index`, to which no stored path leads. A sparse SLEEP folder keeps
     /// the roots of earlier lengths there, each vouched for by the signature of its own time.
     fn audit_gap(&self, index: NodeIndex) -> Result<Audit> {
-        let mut audit = Audit::default();
-        audit.damaged_nodes = u64::from(self.slot(index)? == Some(blank(index)));
+        let damaged_nodes = u64::from(self.slot(index)? == Some(blank(index)));
+        let mut audit = Audit { damaged_nodes, ..Audit::default() };
         let is_held = self.state.read().held.runs_in(index.blocks()).next().is_some();
         if !is_held && !self.has_nodes_under(index)? {
             return Ok(audit);
