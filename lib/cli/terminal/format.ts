@@ -46,7 +46,10 @@ export function formatFaults({
   droppedTreeNodes,
   badSignature,
   faults: others
-}: AuditReport): string[] {
+}: Pick<
+  AuditReport,
+  'damaged' | 'unprovable' | 'droppedTreeNodes' | 'badSignature' | 'faults'
+>): string[] {
   const faults: string[] = []
   if (damaged.length > 0) faults.push(`Damaged blocks: ${formatRanges(damaged)}`)
   if (unprovable.length > 0) faults.push(`Unprovable blocks: ${formatRanges(unprovable)}`)

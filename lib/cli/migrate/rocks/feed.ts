@@ -1,6 +1,6 @@
 /** Copies one feed of a RocksDB folder, with all that is kept beside its blocks. */
 
-import type { AuditReport, BlockRange } from '../../../feed/audit.js'
+import type { BlockRange } from '../../../feed/audit.js'
 import { HypercoreCore, type CreateCoreOptions } from '../../../hypercore/core.js'
 import { forEachRun, type Bitfield } from '../../../log/bitfield.js'
 import { ignore } from '../../../log/errors.js'
@@ -86,8 +86,10 @@ async function copyBlocks(old: OldFeed, { log }: HypercoreCore, run: Run): Promi
   const faults = formatFaults({
     damaged: rangesOf(tree.damaged),
     unprovable: rangesOf(tree.unprovable),
-    droppedTreeNodes: tree.damagedNodes
-  } as AuditReport)
+    droppedTreeNodes: tree.damagedNodes,
+    badSignature: false,
+    faults: []
+  })
   const { missing, damaged, unprovable } = tree
   if (missing.runCount() > 0) faults.unshift(`Missing blocks: ${formatRanges(rangesOf(missing))}`)
   if (faults.length > 0) run.faults.add(old.label, faults.join('. '))
