@@ -6,10 +6,10 @@ import test from 'ava'
 import c from 'compact-encoding'
 import { Feed } from 'ferrocore'
 import { wire } from 'ferrocore/messages'
-import { seed } from '../cli/peers.js'
+import { dial, seed } from '../cli/peers.js'
 import { file, place } from '../cli/processes.js'
 import { Stock11, blocks, create, createStock, folder, open } from '../support/feeds.js'
-import { addFeed, hex, join, metric, nameOf, openStore, start } from './servers.js'
+import { addFeed, eventually, hex, join, metric, nameOf, openStore, start } from './servers.js'
 
 const bodyOf = async (reply) => Buffer.from(await reply.arrayBuffer())
 
@@ -193,6 +193,31 @@ test('a slow client is sent one state, a little at a time', async (t) => {
   t.deepEqual(server.named('feed-error'), [])
 })
 
+test('pipelined requests are answered in order, also by their whole URL', async (t) => {
+  const values = ['a', 'b', 'c'].map((letter) => letter.repeat(100_000))
+  const { server, base } = await gateway(t, values)
+  const socket = dial(t, server.http.port)
+  for (const [index, connection] of ['keep-alive', 'keep-alive', 'close'].entries()) {
+    socket.write(
+      `GET ${base}/blocks/${index}?x HTTP/1.1\r\nHost: x\r\nConnection: ${connection}\r\n\r\n`
+    )
+  }
+  const bodies = (await socket.toArray()).join('').split(/HTTP\/1.1 200 [^]*?\r\n\r\n/)
+  t.deepEqual(bodies, ['', ...values])
+})
+
+test('a client that leaves with pipelined requests unanswered holds nothing open', async (t) => {
+  const { store, feed, server } = await gateway(t, Array(24).fill(randomBytes(1 << 20)))
+  const socket = dial(t, server.http.port)
+  socket.write(`GET /feeds/${feed.id}/bytes HTTP/1.1\r\nHost: x\r\n\r\n`.repeat(3))
+  await once(socket, 'readable')
+  socket.destroy()
+  await server.logs('request', { route: 'bytes' }, 3)
+  await feed.close()
+  await eventually(() => store.openFeeds.opened(feed.discoveryKey).isIdle)
+  t.deepEqual(server.named('feed-error'), [])
+})
+
 test('the sleep.dat view is the file that an export writes, for a SLEEP feed too', async (t) => {
   for (const format of ['hypercore', 'sleep']) {
     const [feed, path] = [await open(t, Feed, folder(t), { format }), `${file(t, '')}.dat`]
@@ -238,6 +263,14 @@ test('the view of a mirror opens while its origin keeps writing', async (t) => {
   }
 })
 
+test('If-Range without a range gets the present archive', async (t) => {
+  const { feed, ask } = await gateway(t, blocks(2))
+  const tagOf = async (headers) => (await ask('/sleep.dat', headers)).headers.get('etag')
+  const old = await tagOf()
+  await feed.append('more')
+  t.is(await tagOf({ 'if-range': old }), await tagOf())
+})
+
 test('a forged ETag gets the present archive', async (t) => {
   const { ask } = await gateway(t, blocks(9))
   const etag = (await ask('/sleep.dat')).headers.get('etag')
@@ -260,6 +293,7 @@ test('health and metrics say how the server is', async (t) => {
   await server.logs('request', { route: 'block', status: 404, feed: nameOf(feed.key) })
   t.is(await metric(server, 'ferrocore_connections{transport="tcp"}'), 1)
   t.is(await metric(server, 'ferrocore_http_requests_total{route="block",status="404"}'), 1)
+  t.is(await metric(server, 'ferrocore_events_total{event="feed-error",level="error"}'), 0)
   t.true((await metric(server, 'ferrocore_peer_bytes_total{direction="sent"}')) > 0)
   t.deepEqual(await (await fetch(`${server.url}/health`)).json(), { status: 'ok' })
   await store.close()

@@ -65,7 +65,7 @@ interface Events {
   request: { method: string; route: string; status: number; feed: string | null; ms: number }
 }
 
-const LEVELS: Record<keyof Events, ServerEvent['level']> = {
+export const LEVELS: Record<keyof Events, ServerEvent['level']> = {
   listening: 'info',
   stopped: 'info',
   'server-error': 'error',

@@ -1,13 +1,15 @@
 /** The read-only HTTP gateway: its routes, its refusals and its log. */
 
+import { setMaxListeners } from 'node:events'
 import { STATUS_CODES, createServer, type IncomingMessage, type ServerResponse } from 'node:http'
+import type { Socket } from 'node:net'
 import { Feed } from '../../feed/feed.js'
 import type { Session, Setup } from '../../feed/session.js'
 import { ignore } from '../../log/errors.js'
 import { discoveryKeyOf, parseKey } from '../../log/keys.js'
 import { formatAddress, type Address } from '../../network/address.js'
 import { listen } from '../../network/tcp.js'
-import { codeOf, describe } from '../../system/errors.js'
+import { Failure, codeOf, describe } from '../../system/errors.js'
 import type { Context } from '../context.js'
 import { faultOf } from '../events.js'
 import type { Mirrors } from '../mirror/mirrors.js'
@@ -19,6 +21,8 @@ import * as views from './views.js'
 
 /** A client that takes nothing for this long loses its connection. */
 const IDLE_MS = 60_000
+/** A proxy may send the whole URL. */
+const AROUND_PATH = /^https?:\/\/[^/?]*|\?.*/gi
 const FEED_PATH = /^\/feeds\/([^/]+)(.*?)\/?$/
 
 /** A feed holds whatever its writer likes, so no browser may run it, and no shared cache keep it. */
@@ -44,7 +48,7 @@ const ROUTES: [name: string, path: RegExp, view: View][] = [
   [
     'archive',
     /^\/sleep\.dat$/,
-    (session, _, { headers }) => archive(session, headers['if-range'] as string)
+    (session, _, { headers }) => archive(session, headers.range && (headers['if-range'] as string))
   ]
 ]
 
@@ -58,6 +62,7 @@ export class Gateway {
   readonly metrics: Metrics
   readonly #server = createServer((request, response) => this.#track(request, response))
   readonly #answers = new Set<Promise<void>>()
+  readonly #hangUps = new WeakMap<Socket, AbortSignal>()
 
   constructor(
     private readonly context: Context,
@@ -66,6 +71,7 @@ export class Gateway {
     const { limit, report } = context
     this.metrics = new Metrics(context, mirrors)
     this.#server.setTimeout(IDLE_MS).maxConnections = limit
+    this.#server.on('connection', (socket) => this.#hangUps.set(socket, hangUpOf(socket)))
     this.#server.on('drop', ({ remoteAddress: host = '', remotePort: port = 0 } = {}) => {
       report('connection-refused', {
         transport: 'http',
@@ -112,11 +118,13 @@ export class Gateway {
       throw new Refusal(405, 'INVALID_OPERATION', 'The gateway is read-only')
     }
     const { source, stop } = this.context
-    const [path] = request.url!.split('?')
+    const path = request.url!.replace(AROUND_PATH, '')
+    const hungUp = this.#hangUps.get(request.socket)!
+    const send = (content: Content): Promise<void> => respond(request, response, content, hungUp)
     if (path === '/metrics' || path === '/health') trace.route = 'probe'
-    if (path === '/metrics') return respond(request, response, await this.metrics.read())
+    if (path === '/metrics') return send(await this.metrics.read())
     if (stop.aborted || source.isClosed) throw new Refusal(503, 'SESSION_CLOSED', 'It is closing')
-    if (path === '/health') return respond(request, response, jsonOf({ status: 'ok' }))
+    if (path === '/health') return send(jsonOf({ status: 'ok' }))
 
     const [, key, rest] = FEED_PATH.exec(path) ?? []
     const route = key === undefined ? undefined : ROUTES.find(([, pattern]) => pattern.test(rest))
@@ -126,8 +134,7 @@ export class Gateway {
     const feed = await this.#open(key, trace)
     try {
       await feed.ready()
-      const content = await view(feed['inner'], Number(pattern.exec(rest)![1]), request)
-      await respond(request, response, content)
+      await send(await view(feed['inner'], Number(pattern.exec(rest)![1]), request))
     } finally {
       await feed.close().catch(ignore)
     }
@@ -150,7 +157,7 @@ export class Gateway {
   /** The cause of a failure goes to the log alone, since it may name paths. */
   #refuse(response: ServerResponse, error: unknown, { feed }: Trace): void {
     const isRefusal = error instanceof Refusal
-    const hasClientLeft = codeOf(error) === 'ERR_STREAM_PREMATURE_CLOSE'
+    const hasClientLeft = codeOf(error) === 'ABORT_ERR'
     if (!isRefusal && !hasClientLeft && feed !== null) {
       this.context.report('feed-error', { feed, ...faultOf(error) })
     }
@@ -161,6 +168,14 @@ export class Gateway {
     const fields = { 'content-type': 'application/json', 'content-length': Buffer.byteLength(body) }
     response.writeHead(isRefusal ? error.status : 500, fields).end(body)
   }
+}
+
+/** Aborts when the connection has closed. */
+function hangUpOf(socket: Socket): AbortSignal {
+  const controller = new AbortController()
+  setMaxListeners(0, controller.signal)
+  socket.once('close', () => controller.abort(new Failure('ABORT_ERR', 'The client has left')))
+  return controller.signal
 }
 
 function discoveryKeyIn(key: string): Buffer {

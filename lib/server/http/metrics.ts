@@ -3,7 +3,7 @@
 import type * as Prometheus from 'prom-client'
 import { load } from '../../log/packages.js'
 import type { Context } from '../context.js'
-import type { ServerEvent } from '../events.js'
+import { LEVELS, type ServerEvent } from '../events.js'
 import type { Mirrors } from '../mirror/mirrors.js'
 import { contentOf, type Content } from './content.js'
 
@@ -28,6 +28,8 @@ export class Metrics {
   })
 
   constructor({ source, peers }: Context, mirrors: Mirrors | null) {
+    // Prometheus sees no increase in a series that starts at 1, so a first error would raise no alert.
+    for (const [event, level] of Object.entries(LEVELS)) this.#events.inc({ event, level }, 0)
     this.#watch('process_resident_memory_bytes', 'Resident memory', () => process.memoryUsage.rss())
     this.#watch('process_cpu_seconds_total', 'User and system time', () => {
       const { user, system } = process.cpuUsage()

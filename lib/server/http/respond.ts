@@ -1,8 +1,8 @@
 /** Sends a content as RFC 9110 says: conditions, ranges and HEAD. */
 
 import { randomUUID } from 'node:crypto'
+import { once } from 'node:events'
 import type { IncomingMessage, ServerResponse } from 'node:http'
-import { pipeline } from 'node:stream/promises'
 import type rangeParser from 'range-parser'
 import type { ByteRange } from '../../log/http-ranges.js'
 import { load } from '../../log/packages.js'
@@ -15,10 +15,12 @@ const MAX_RANGES = 64
 
 type Piece = Awaited<ReturnType<Content['open']>>
 
+/** Rejects once `hungUp` aborts, if the body is not all written by then. */
 export async function respond(
   request: IncomingMessage,
   response: ServerResponse,
-  content: Content
+  content: Content,
+  hungUp: AbortSignal
 ): Promise<void> {
   const { size, type } = content
   const { headers } = request
@@ -60,12 +62,18 @@ export async function respond(
     'content-type': boundary ? `multipart/byteranges; boundary=${boundary}` : type,
     ...(ranges?.length === 1 && { 'content-range': describe(ranges[0]) })
   })
-  if (request.method === 'HEAD') response.end()
-  else await pipeline(joined(pieces), response)
+  if (request.method !== 'HEAD') await send(pieces, response, hungUp)
+  response.end()
 }
 
-async function* joined(pieces: Piece[]): AsyncGenerator<Buffer> {
-  for (const piece of pieces) yield* piece
+/** A response that waits behind another never hears of its socket's end, so `pipeline` would hang. */
+async function send(pieces: Piece[], response: ServerResponse, hungUp: AbortSignal): Promise<void> {
+  for (const piece of pieces) {
+    for await (const chunk of piece) {
+      hungUp.throwIfAborted()
+      if (!response.write(chunk)) await once(response, 'drain', { signal: hungUp })
+    }
+  }
 }
 
 function matches(field: string, tags: string[]): boolean {
