@@ -2,16 +2,19 @@
 import { createSocket } from 'node:dgram'
 import { once } from 'node:events'
 import { existsSync } from 'node:fs'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
 import test from 'ava'
 import createTestnet from 'hyperdht/testnet.js'
+import Hyperswarm from 'hyperswarm'
+import { Announcer } from '../../dist/server/announcer.js'
 import { copied } from '../cli/peers.js'
 import { blocksIn, failed, launch, place, run, start as startCommand } from '../cli/processes.js'
 import { blocks, create, folder } from '../support/feeds.js'
 import { addFeed, eventually, hex, openStore, start, storeOf } from './servers.js'
 
-async function testnet(t) {
-  const network = await createTestnet(3, { host: '127.0.0.1' })
+async function testnet(t, port) {
+  const network = await createTestnet(3, { host: '127.0.0.1', port })
   t.teardown(() => network.destroy())
   const node = `127.0.0.1:${network.bootstrap[0].port}`
   const isAnnounced = async (discoveryKey) => {
@@ -21,6 +24,13 @@ async function testnet(t) {
   }
   const flags = ['--swarm', '--bootstrap', node]
   return { swarm: { swarm: true, bootstrap: [node] }, flags, isAnnounced }
+}
+
+async function silentNode(t) {
+  const socket = createSocket('udp4').bind(0, '127.0.0.1')
+  t.teardown(() => socket[Symbol.asyncDispose]())
+  await once(socket, 'listening')
+  return socket
 }
 
 test.serial(
@@ -69,7 +79,6 @@ test.serial('a mirror finds an origin that comes later, and again after it resta
 })
 
 test.serial('announcements are renewed', async (t) => {
-  const { Announcer } = await import('../../dist/server/announcer.js')
   const [controller, topic] = [new AbortController(), Buffer.alloc(32, 1)]
   const announced = []
   const announce = (given) => ({ finished: async () => announced.push(given) })
@@ -80,6 +89,34 @@ test.serial('announcements are renewed', async (t) => {
   t.deepEqual(announced, [topic, topic, topic])
 })
 
+test.serial('a round with failures is repeated no later than one without', async (t) => {
+  const controller = new AbortController()
+  const swarm = { listen: () => Promise.reject(new Error('no network')) }
+  const source = { watchAdded() {}, discoveryKeys: async () => Buffer.alloc(32) }
+  const failures = []
+  const report = (_, { failed }) => failures.push(failed) === 3 && controller.abort()
+  const running = new Announcer(swarm, source, report, controller.signal).run(0)
+  // Timers fire in the order of their times, and the first wait after a failure is 5 s.
+  for (let turn = 0; turn < 10; turn++) await sleep(1)
+  controller.abort()
+  await running
+  t.deepEqual(failures, [1, 1, 1])
+})
+
+test.serial('closing flushes and frees the store before it waits for the swarm', async (t) => {
+  const [{ swarm }, dir] = [await testnet(t), folder(t)]
+  const server = await start(t, dir, { ...swarm, mirror: [] })
+  const { destroy } = Hyperswarm.prototype
+  t.teardown(() => (Hyperswarm.prototype.destroy = destroy))
+  let reopening = null
+  Hyperswarm.prototype.destroy = function () {
+    reopening = openStore(t, {}, dir)
+    return reopening.finally(() => destroy.call(this))
+  }
+  await server.close()
+  await t.notThrowsAsync(reopening)
+})
+
 test('a clone says when no peer has the feed, and leaves no folder', async (t) => {
   const [{ flags }, dir] = [await testnet(t), place(t)]
   const result = await run(t, ['clone', 'ab'.repeat(32), dir, ...flags, '--timeout', 0.5])
@@ -87,16 +124,23 @@ test('a clone says when no peer has the feed, and leaves no folder', async (t) =
   t.false(existsSync(dir))
 })
 
-test('a swarm that does not answer fails a clone, and a server says so and serves on', async (t) => {
-  const silent = createSocket('udp4').bind(0, '127.0.0.1')
-  t.teardown(() => silent.close())
-  await once(silent, 'listening')
-  const node = `127.0.0.1:${silent.address().port}`
-  const server = await start(t, await create(t), { swarm: true, bootstrap: [node], http: 0 })
+test('a swarm that does not answer fails a clone', async (t) => {
+  const node = `127.0.0.1:${(await silentNode(t)).address().port}`
   const result = await run(t, ['clone', 'ab'.repeat(32), place(t), '--swarm', '--bootstrap', node])
   failed(t, result, 'SWARM_UNREACHABLE')
+})
+
+test('a server that starts before its swarm says so, serves on, and is found later', async (t) => {
+  const [silent, feed] = [await silentNode(t), await create(t)]
+  const { port } = silent.address()
+  await feed.append(blocks(2))
+  const server = await start(t, feed, { swarm: true, bootstrap: [`127.0.0.1:${port}`], http: 0 })
   await server.logs('swarm-unreachable')
   t.is((await fetch(`${server.url}/health`)).status, 200)
+  await once(silent.close(), 'close')
+  const { swarm } = await testnet(t, port)
+  const mirror = await start(t, folder(t), { ...swarm, mirror: [feed.key] })
+  t.like(await mirror.logs('mirror-synced'), { length: 2 })
 })
 
 test('the testnet demonstration outlives its origin and a mirror', async (t) => {

@@ -35,7 +35,7 @@ interface Dht {
 export interface Swarm extends EventEmitter<{ connection: [SwarmConnection, PeerInfo] }> {
   dht: Dht
   keyPair: KeyPair
-  server: { relayAddresses: unknown[] }
+  server: { relayAddresses: unknown[]; refresh(): void }
   listen(): Promise<void>
   join(
     topic: Buffer,

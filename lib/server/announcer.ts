@@ -40,10 +40,8 @@ export class Announcer {
       const isWhole = await this.#round(startedAt).catch((error: unknown) => {
         if (!this.stop.aborted) this.report('server-error', faultOf(error))
       })
-      await rest(
-        isWhole ? Math.max(startedAt + roundMs - performance.now(), 0) : retryMs,
-        this.stop
-      )
+      const untilDue = Math.max(startedAt + roundMs - performance.now(), 0)
+      await rest(isWhole ? untilDue : Math.min(retryMs, untilDue), this.stop)
       retryMs = isWhole ? FIRST_RETRY_MS : Math.min(2 * retryMs, roundMs)
     }
   }

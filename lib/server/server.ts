@@ -137,7 +137,8 @@ class RunningServer implements Server {
       this.#undo.push(() => gateway.close())
     }
     stop.throwIfAborted()
-    if (bootstrap !== null) this.#undo.push(joinSwarm(bootstrap, mirrors, context))
+    // Leaving is the last step: it waits for the network, which must not hold up the flush.
+    if (bootstrap !== null) this.#undo.unshift(joinSwarm(bootstrap, mirrors, context))
 
     const url = this.http && `http://${formatAddress(this.http)}`
     report('listening', { address: formatAddress(this.address), http: url, swarm: !!bootstrap })
@@ -152,7 +153,7 @@ class RunningServer implements Server {
     signal?.addEventListener('abort', stop, { signal: this.#stop.signal })
   }
 
-  /** Every step is taken, whichever fail: the last is the one that flushes. */
+  /** Every step is taken, whichever fail: the last that can fail is the one that flushes. */
   async #unwind(): Promise<void> {
     this.#stop.abort()
     const failures: unknown[] = []

@@ -10,7 +10,9 @@ import { faultOf } from './events.js'
 import type { Mirrors } from './mirror/mirrors.js'
 import type { Link } from './source.js'
 
-/** Returns at once, with the function that leaves. The network is joined in the background. */
+const RELAY_CHECK_MS = 1000
+
+/** Returns at once, with the function that leaves after `stop`. The network is joined in the background. */
 export function joinSwarm(
   bootstrap: Address[],
   mirrors: Mirrors | null,
@@ -38,6 +40,7 @@ export function joinSwarm(
   })
   mirrors?.on('stop', (topic) => finder.delete(topic))
   mirrors?.on('start', (topic) => {
+    if (stop.aborted) return
     finder.add(topic)
     const name = topic.toString('hex')
     for (const [link, topics] of found) if (topics.has(name)) link.offer(topic)
@@ -48,8 +51,13 @@ export function joinSwarm(
   })
   swarm.listen().catch(ignore)
   void new Announcer(swarm, source, report, stop).run()
-  return () => {
+  // Peers get through by way of relays. If HyperDHT finds none, it waits five minutes to look again.
+  const relayCheck = setInterval(() => {
+    if (swarm.server.relayAddresses.length === 0) swarm.server.refresh()
+  }, RELAY_CHECK_MS)
+  stop.addEventListener('abort', () => {
+    clearInterval(relayCheck)
     finder.close()
-    return swarm.destroy()
-  }
+  })
+  return () => swarm.destroy().catch(ignore)
 }
