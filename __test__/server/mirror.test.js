@@ -7,7 +7,8 @@ import { Feed } from 'ferrocore'
 import { copied, listen, replicate, seed } from '../cli/peers.js'
 import { file, place } from '../cli/processes.js'
 import { Stock11, blocks, create, createStock, folder } from '../support/feeds.js'
-import { addFeed, eventually, hex, join, metric, nameOf, openStore, start } from './servers.js'
+import { addFeed, eventually, hex, join, metric, nameOf } from './servers.js'
+import { openStore, start, storeOf } from './servers.js'
 
 const MiB = 1 << 20
 
@@ -88,6 +89,18 @@ test('a mirror of a mirror gets a key that it listed first', async (t) => {
   keys.push(late.key)
   await first.reload()
   t.like(await second.logs('mirror-synced', { length: 2 }), { feed: nameOf(late.key) })
+})
+
+test('a mirror that its origin had no room for gets the feed once there is', async (t) => {
+  const { dir, keys } = await storeOf(t, blocks(1), blocks(2))
+  const [origin, reader] = [await start(t, dir, { maxOpenFeeds: 1 }), await create(t, keys[0])]
+  const socket = join(t, reader, origin)
+  await reader.get(0)
+  const mirror = await start(t, folder(t), { mirror: [keys[1]], from: [origin.at] })
+  await origin.logs('feed-refused')
+  socket.destroy()
+  t.like(await mirror.logs('mirror-synced'), { length: 2 })
+  t.is(origin.named('feed-refused').length, 1)
 })
 
 test('a peer that is down or lost is dialled again, with longer and longer waits', async (t) => {

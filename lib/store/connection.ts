@@ -1,5 +1,6 @@
 /** One connection of a store: it opens what the peer asks for, and offers what is being downloaded. */
 
+import { setTimeout as sleep } from 'node:timers/promises'
 import { coded } from '../log/errors.js'
 import {
   createProtocolStream,
@@ -17,6 +18,7 @@ const MAX_LOOKUPS = 8
 const MAX_WAITING = 1024
 /** Protomux keeps a little for each refusal, so a peer is dropped at this many. */
 const MAX_REFUSALS = 1 << 17
+const ROOM_CHECK_MS = 500
 
 export class StoreConnection {
   readonly stream: Required<ReplicationStream>
@@ -28,6 +30,8 @@ export class StoreConnection {
   #refusals = 0
   /** A bit for the first two bytes of each refused discovery key. A false match costs one offer. */
   #refused: Uint8Array | null = null
+  /** In hex, the discovery keys that were refused for lack of room. */
+  readonly #deferred = new Set<string>()
 
   /** Without `offersAll`, the peer hears only of feeds that it has asked for, and of those given to `offer`. */
   constructor(
@@ -78,10 +82,32 @@ export class StoreConnection {
     else await this.#wait()
     if (!this.#muxer.stream.destroying) {
       const found = await this.feeds.demand(discoveryKey).catch(() => 'broken')
+      if (found === 'full') this.#defer(discoveryKey)
       if (typeof found === 'string') this.#refuse(discoveryKey)
       else this.offer(found)
     }
     this.#next()
+  }
+
+  #defer(discoveryKey: Buffer): void {
+    const isFirst = this.#deferred.size === 0
+    this.#deferred.add(discoveryKey.toString('hex'))
+    if (isFirst) void this.#offerDeferred()
+  }
+
+  /** Nor does a peer ask again for a feed that there was no room for. */
+  async #offerDeferred(): Promise<void> {
+    const { stream } = this.#muxer
+    for (const name of this.#deferred) {
+      while (!stream.destroying && !this.feeds.hasRoom()) {
+        await sleep(ROOM_CHECK_MS, undefined, { ref: false })
+      }
+      if (stream.destroying) return
+      const found = await this.feeds.demand(Buffer.from(name, 'hex')).catch(() => 'broken')
+      this.#deferred.delete(name)
+      if (found === 'full') this.#deferred.add(name)
+      else if (typeof found !== 'string') this.offer(found)
+    }
   }
 
   #wait(): Promise<void> {

@@ -104,7 +104,7 @@ export class OpenFeeds extends EventEmitter<OpenFeedsEvents> implements CoreKeep
       if (!isStored) return 'missing'
       let core = this.#live(name)
       if (!core) {
-        if (!this.#hasRoom()) {
+        if (!this.hasRoom()) {
           this.emit('full', discoveryKey)
           return 'full'
         }
@@ -120,6 +120,16 @@ export class OpenFeeds extends EventEmitter<OpenFeedsEvents> implements CoreKeep
       if (!this.store.home.closing) this.emit('fault', error, discoveryKey)
       throw error
     }
+  }
+
+  /** Whether another feed may open on demand. It closes idle ones to that end. */
+  hasRoom(): boolean {
+    const isFull = (): boolean => this.#demanded.size >= this.#maxOpenFeeds
+    if (isFull() && performance.now() - this.#crowdedAt >= CROWDED_SWEEP_MS) {
+      for (const core of this.#demanded) if (core.isIdle) this.#release(core)
+      this.#crowdedAt = performance.now()
+    }
+    return !isFull()
   }
 
   onLoan(core: SharedCore, loan: Feed): void {
@@ -175,15 +185,6 @@ export class OpenFeeds extends EventEmitter<OpenFeedsEvents> implements CoreKeep
 
   #forget(core: SharedCore): void {
     if (this.#cores.get(core.name!) === core) this.#cores.delete(core.name!)
-  }
-
-  #hasRoom(): boolean {
-    const isFull = (): boolean => this.#demanded.size >= this.#maxOpenFeeds
-    if (isFull() && performance.now() - this.#crowdedAt >= CROWDED_SWEEP_MS) {
-      for (const core of this.#demanded) if (core.isIdle) this.#release(core)
-      this.#crowdedAt = performance.now()
-    }
-    return !isFull()
   }
 
   /** Closes the feeds that were idle at the last look too. */
