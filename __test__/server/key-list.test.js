@@ -52,6 +52,10 @@ test('every bad line is counted, and none is repeated', (t) => {
   t.notRegex(message, /[0-9a-f]{16}/)
 })
 
+test('two links that have run together are a bad line, and not the first alone', (t) => {
+  t.throws(() => parse(`${a}\nhyper://${b}/hyper://${c}/\n`), { message: /Line 2 of/ })
+})
+
 test('broken UTF-16 is named by its line', (t) => {
   for (const bytes of [utf16(`\ufeff${a}\n\ud800x\n`), utf16(`\ufeff${a}\n${b}`).subarray(0, -1)]) {
     t.throws(() => parse(bytes), { code: 'DECODING_ERROR', message: /Line 2 of keys.txt/ })

@@ -17,6 +17,8 @@ const COMMENT = /(?:^|[\s,;"'])#.*/s
 const INVISIBLE = /[\p{Cf}\cZ]/gu
 /** A spreadsheet quotes cells, and pads rows with separators. */
 const SEPARATORS = /[\s,;"']+/
+/** Joining two files, of which the first lacks its last line ending, makes one link the path of another. */
+const JOINED_LINK = /(?<=.)(?=(?:hyper|dat|pear):\/\/)/i
 const MAX_NAMED_LINES = 10
 
 export async function readKeys(list: NonNullable<ServeOptions['mirror']>): Promise<Buffer[]> {
@@ -47,6 +49,7 @@ export function parseKeyList(bytes: Buffer, name: string): Buffer[] {
       .replace(INVISIBLE, '')
       .replace(COMMENT, '')
       .split(SEPARATORS)
+      .flatMap((word) => word.split(JOINED_LINK))
       .filter(Boolean)
     if (words.length === 0) return
     const key = words.length === 1 ? keyOf(words[0]) : null
