@@ -5,8 +5,10 @@ import { existsSync } from 'node:fs'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
 import test from 'ava'
+import crypto from 'hypercore-crypto'
 import createTestnet from 'hyperdht/testnet.js'
 import Hyperswarm from 'hyperswarm'
+import { createSwarm } from '../../dist/network/swarm.js'
 import { Announcer } from '../../dist/server/announcer.js'
 import { copied } from '../cli/peers.js'
 import { blocksIn, failed, launch, place, run, start as startCommand } from '../cli/processes.js'
@@ -23,7 +25,7 @@ async function testnet(t, port) {
     return false
   }
   const flags = ['--swarm', '--bootstrap', node]
-  return { swarm: { swarm: true, bootstrap: [node] }, flags, isAnnounced }
+  return { ...network, swarm: { swarm: true, bootstrap: [node] }, flags, isAnnounced }
 }
 
 async function silentNode(t) {
@@ -115,6 +117,16 @@ test.serial('closing flushes and frees the store before it waits for the swarm',
   }
   await server.close()
   await t.notThrowsAsync(reopening)
+})
+
+test('servers that have gone are all dialled at once, so that none delays a live one', async (t) => {
+  const [{ nodes, bootstrap }, silent] = [await testnet(t), await silentNode(t)]
+  const [topic, relay] = [Buffer.alloc(32, 1), { host: '127.0.0.1', port: silent.address().port }]
+  for (let i = 0; i < 12; i++) await nodes[0].announce(topic, crypto.keyPair(), [relay]).finished()
+  const swarm = createSwarm(bootstrap)
+  t.teardown(() => swarm.destroy())
+  await swarm.join(topic, { server: false }).flushed()
+  t.is(swarm.stats.connects.client.attempted, 12)
 })
 
 test('a clone says when no peer has the feed, and leaves no folder', async (t) => {

@@ -12,6 +12,12 @@ const LOOPBACK = '127.0.0.1'
 /** Loopback has no firewall, and punching a hole fails now and then in a network of a few nodes. */
 const LOCAL_NODE = { host: LOOPBACK, firewalled: false, ephemeral: true }
 
+/**
+ * As many as a node lists for one topic. A server that has gone stays listed for a while, and takes
+ * seconds to give up on, so Hyperswarm's three at a time would keep the live ones waiting.
+ */
+const MAX_DIALS = 20
+
 export interface SwarmConnection extends SecretStream {
   rawBytesRead: number
   rawBytesWritten: number
@@ -52,7 +58,7 @@ export function createSwarm(bootstrap: Address[], maxPeers?: number): Swarm {
   const Hyperswarm = load<new (options: object) => Swarm>('hyperswarm')
   const isLocal = bootstrap.every(({ host }) => host === LOOPBACK || host === 'localhost')
   const network = bootstrap.length > 0 ? { bootstrap, ...(isLocal && LOCAL_NODE) } : {}
-  return new Hyperswarm({ dht: new HyperDht(network), maxPeers })
+  return new Hyperswarm({ dht: new HyperDht(network), maxPeers, maxParallel: MAX_DIALS })
 }
 
 /** Rejects if no node of the network answers. */
