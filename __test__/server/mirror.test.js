@@ -138,6 +138,20 @@ test('many feeds together stop within the bound of the quota, and a larger one r
   t.deepEqual(larger.named('mirror-paused'), [])
 })
 
+test('the quota counts what small feeds write only as they close', async (t) => {
+  const [store, dir] = [await openStore(t), folder(t)]
+  const feeds = await Promise.all(Array.from({ length: 8 }, () => addFeed(store, blocks(2))))
+  const options = { mirror: feeds.map(({ key }) => key), from: [(await start(t, store)).at] }
+  const mirror = await start(t, dir, { ...options, maxBytes: MiB, http: 0 })
+  await mirror.logs('mirror-synced', {}, 8)
+  // Until a feed is measured, its guess is a few bytes more than whole sectors.
+  const counted = () => metric(mirror, 'ferrocore_stored_bytes')
+  await eventually(async () => (await counted()) % 512 === 0)
+  const bytes = await counted()
+  await mirror.close()
+  t.true(sizeOf(dir) <= bytes, `${sizeOf(dir)} of ${bytes}`)
+})
+
 test('the quota counts feeds that are not mirrored, and a reload finds room that was made', async (t) => {
   const [store, origin] = [await openStore(t), await create(t)]
   await origin.append(blocks(3))

@@ -11,8 +11,13 @@ import type { Log } from '../../log/log.js'
 import { Failure } from '../../system/errors.js'
 
 export const OVER_QUOTA = 'OVER_QUOTA'
+const PAGE_BYTES = 4096
 /** Each of a feed's four files may grow into a new page with any write. */
-const ROUNDING_BYTES = 4 * 4096
+const ROUNDING_BYTES = 4 * PAGE_BYTES
+/** The two header slots, which are all that a checkpoint leaves of an oplog. */
+const HEADER_BYTES = 2 * PAGE_BYTES
+/** A block's leaf, and one parent. */
+const TREE_BYTES = 80
 const MEASURE_MS = 1000
 
 export class Quota {
@@ -53,8 +58,8 @@ export class Quota {
   measure(log: Log): Promise<void> {
     return log.queue.run(async () => {
       try {
-        const { oplog, tree, blocks, bitfield } = await log.gate.call((native) => native.usage())
-        this.#set(log, () => oplog + tree + blocks + bitfield)
+        const bytes = await sizeOf(log)
+        this.#set(log, () => bytes)
       } finally {
         this.#unmeasured.delete(log)
       }
@@ -100,4 +105,16 @@ export class Quota {
     this.#charges.set(name, change(charged))
     this.bytes += change(charged) - charged
   }
+}
+
+/** What the files take up, or will after the next checkpoint, which writes the tree and the bitfield. */
+async function sizeOf(log: Log): Promise<number> {
+  const { oplog, tree, blocks, bitfield } = await log.gate.call((native) => native.usage())
+  const held = log.held.count(0, log.length)
+  const inPages = (bytes: number): number => Math.ceil(bytes / PAGE_BYTES) * PAGE_BYTES
+  const settled =
+    Math.min(oplog, HEADER_BYTES) +
+    Math.max(tree, inPages(TREE_BYTES * held)) +
+    Math.max(bitfield, inPages(held / 8))
+  return blocks + Math.max(oplog + tree + bitfield, settled)
 }
