@@ -279,6 +279,11 @@ export class Log implements AppendTarget {
     return this.#syncer.flush()
   }
 
+  /** Lets the sync that a new peer's first proof would wait for run during its handshake. */
+  expectPeer(): void {
+    this.#syncer.hasten()
+  }
+
   /** Resolves once every write that has been asked for is on disk. */
   async flush(): Promise<void> {
     await this.queue.run(() => {})

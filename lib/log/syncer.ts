@@ -25,6 +25,11 @@ export class Syncer {
     else this.#timer ??= setTimeout(() => this.#flushInBackground(), DELAY_MS).unref()
   }
 
+  /** Begins the sync that is due, since someone is about to wait for it. */
+  hasten(): void {
+    if (this.#timer !== null) this.#flushInBackground()
+  }
+
   /** Resolves after a sync that began after this call. */
   flush(): Promise<void> {
     if (this.#running !== null) {

@@ -37,6 +37,7 @@ export class Connections {
     const onClose = (): void => this.#detach(muxer)
     this.#attached.set(muxer, { peer: null, isBarred: false, onClose })
     Sentry.of(muxer)
+    this.host.log.expectPeer()
     muxer.pair(this.#name, () => this.open(muxer))
     // Thousands of feeds may share the stream.
     muxer.stream.setMaxListeners(0).on('close', onClose)

@@ -200,3 +200,29 @@ fn a_sparse_oplog_that_is_larger_than_memory_is_an_error() {
     folder.open("oplog", Access::default()).unwrap().resize(1 << 60).unwrap();
     assert_eq!(code(Log::open(folder, Options::default())), "READ_FAILED");
 }
+
+/// Were each of the blocks searched for, this would not end.
+#[test]
+fn a_repair_gives_up_on_an_entry_that_claims_a_billion_blocks() {
+    let folder = written(writer_options(), false);
+    let (oplog, mut first) = (file(&folder, "oplog"), [0; 5]);
+    oplog.read(8192, &mut first, Wait::Yes).unwrap();
+    let billion = [&[0xfe][..], &(1_u32 << 30).to_le_bytes()].concat();
+    // An upgrade from 8 blocks with a signature of ones, and then the bits.
+    let body = [&[0x0c, 0, 8][..], &billion, &[64], &[1; 64], &[0, 0], &billion].concat();
+    let word = (body.len() as u32) << 2 | u32::from(first[4] & 1);
+    let covered = [&word.to_le_bytes()[..], &body].concat();
+    let frame = [&crc32fast::hash(&covered).to_le_bytes()[..], &covered].concat();
+    oplog.write(oplog.size().unwrap(), &frame).unwrap();
+    assert_eq!(within(MIB, || Log::repair(folder, None)).unwrap().blocks, 8);
+}
+
+#[test]
+fn an_audit_does_not_read_the_hole_that_a_large_block_leaves_in_a_replica() {
+    let source = writer(&[vec![1; 4 * MIB as usize], vec![2]]);
+    let replica = replica();
+    peer::download(&replica, &source, [1]);
+    // Only this thread's allocations are watched.
+    let alone = rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap();
+    assert_eq!(alone.install(|| within(MIB, || replica.audit(false))).unwrap().blocks, 1);
+}

@@ -256,3 +256,11 @@ fn a_feed_that_is_open_is_not_repaired() {
         assert_eq!(code(Log::repair(DiskFolder::new(&folder), None)), "ELOCKED");
     }
 }
+
+#[test]
+fn a_sleep_header_that_is_cut_among_its_last_zeros_is_restored() {
+    let specimen = Specimen::full(Format::Sleep, true, &[]);
+    for name in ["tree", "signatures", "bitfield"] {
+        repaired(&specimen, &specimen.disk.damaged(name, |bytes| bytes.truncate(20)), name);
+    }
+}

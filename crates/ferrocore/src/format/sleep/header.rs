@@ -61,9 +61,10 @@ impl FileHeader {
 
     /// Writes the header, unless `file` has it already.
     pub fn ensure(&self, file: &File, entry_size: u16) -> Result<()> {
-        let (mut found, wanted) = ([0; HEADER_SIZE as usize], self.encode(entry_size));
-        file.read(0, &mut found, Wait::Yes)?;
-        if found == wanted { Ok(()) } else { file.write(0, &wanted) }
+        match self.stated(file)? {
+            Some(stated) if stated == entry_size => Ok(()),
+            _ => file.write(0, &self.encode(entry_size)),
+        }
     }
 
     fn encode(&self, entry_size: u16) -> [u8; HEADER_SIZE as usize] {

@@ -192,6 +192,10 @@ impl Log {
 
     /// Whether the data has the block of `leaf`. One of zeros cannot be told from a hole.
     fn lies_unclaimed(&self, view: &View, leaf: Node) -> Result<bool> {
+        // A sparse replica's holes are not worth reading.
+        if leaf.size > 1 << 20 && leaf.size > self.layout.data().allocated()? {
+            return Ok(false);
+        }
         let index = leaf.index.blocks().start;
         Ok(read_unchecked(view, index, &[Some(leaf)])?.is_some_and(|block| {
             block.bytes().iter().any(|&byte| byte != 0)

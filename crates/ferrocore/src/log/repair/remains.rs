@@ -20,6 +20,9 @@ const NEAR_DEPTH: u32 = 6;
 /// How many hashes are kept for one node, and how many sets of roots for one length.
 const MAX_HASHES: usize = 5;
 const MAX_ROOTS: usize = 32;
+/// How many nodes are searched under that have neither stored children nor a byte for each block.
+/// Only a claim speaks for those, and a damaged one can name billions.
+const MAX_BLIND_SEARCHES: u32 = 1 << 14;
 
 /// Reads every slot from the first leaf of some blocks to the last.
 pub(in crate::log) type ReadSlots<'a> = &'a dyn Fn(Range<u64>) -> Result<Vec<Option<Node>>>;
@@ -38,6 +41,7 @@ pub(super) struct Remains<'a> {
     data_size: u64,
     window: (u64, Vec<Option<Node>>),
     guessed: HashMap<Place, Vec<Guess>>,
+    blind_searches: u32,
 }
 
 /// A node's position, with the bytes that it is taken to span.
@@ -91,6 +95,7 @@ impl<'a> Remains<'a> {
             data_size,
             window,
             guessed,
+            blind_searches: 0,
         })
     }
 
@@ -242,7 +247,7 @@ impl<'a> Remains<'a> {
             return Ok(Vec::from_iter(stored));
         }
         let mut hashes = Vec::new();
-        if self.is_in_use(place.index, children) {
+        if self.is_in_use(place.index, children) && self.may_search(place, children) {
             // Trying each split on every level would take time without bound.
             let tries = if place.index.depth() == 1 { usize::MAX } else { 1 };
             for split in self.splits(place)?.0.into_iter().take(tries) {
@@ -302,6 +307,15 @@ impl<'a> Remains<'a> {
     /// False where a sparse replica's tree ends.
     fn is_in_use(&self, index: NodeIndex, children: [Option<Node>; 2]) -> bool {
         children != [None; 2] || self.claimed.runs_in(index.blocks()).next().is_some()
+    }
+
+    fn may_search(&mut self, place: Place, children: [Option<Node>; 2]) -> bool {
+        let bytes = place.size.min(self.data_size.saturating_sub(place.offset));
+        if children != [None; 2] || bytes >= place.index.width() {
+            return true;
+        }
+        self.blind_searches = self.blind_searches.saturating_add(1);
+        self.blind_searches <= MAX_BLIND_SEARCHES
     }
 
     fn join(&self, place: Place, children: [Hash; 2]) -> Hash {
