@@ -77,6 +77,15 @@ test('the preupdate hook is awaited before a new length is stored, and is told o
   ])
 })
 
+test('a preupdate hook that is set while a length is being stored is told of it', async (t) => {
+  const writer = await create(t)
+  await writer.append(blocks(3))
+  const [reader, told] = [await create(t, writer.key, { manifest: writer.manifest }), []]
+  reader.once('append', () => (reader.core.preupdate = ({ length }) => told.push(length)))
+  await reader.applyProof(await writer.proof({ upgrade: { start: 0, length: 3 } }))
+  t.deepEqual(told, [3])
+})
+
 test("recover() brings a writer's copy up to its peer's length", async (t) => {
   const writer = await create(t)
   await writer.append(blocks(3))

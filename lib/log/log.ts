@@ -83,7 +83,10 @@ export class Log implements AppendTarget {
   /** Told roughly how many bytes peers are about to add. It refuses them by throwing. */
   admit: ((bytes: number) => void) | null = null
 
-  /** Awaited before what peers sent is stored, with the length that the feed will have. */
+  /**
+   * Awaited before what peers sent is stored, with the length that the feed will have. One that is
+   * set while a delivery is under way is called just after it, so that it misses none.
+   */
   beforeReceive: ((length: number) => unknown) | null = null
 
   readonly gate = new Gate<NativeLog>('feed')
@@ -221,7 +224,8 @@ export class Log implements AppendTarget {
 
   /** Verifies and stores what peers sent. `onOutcomes` runs before the change is announced. */
   async receive(deliveries: Delivery[], onOutcomes: (outcomes: Outcome[]) => void): Promise<void> {
-    if (this.beforeReceive !== null) {
+    const hook = this.beforeReceive
+    if (hook !== null) {
       const messages = deliveries.filter(({ hasUpgrade }) => hasUpgrade).map(({ bytes }) => bytes)
       const length =
         messages.length === 0
@@ -229,7 +233,7 @@ export class Log implements AppendTarget {
           : await this.gate.call((native) => native.lengthAfter(messages))
       await this.beforeReceive?.(length)
     }
-    return this.queue.run(async () => {
+    await this.queue.run(async () => {
       let cost = 0
       for (const { bytes, start, end } of deliveries) cost += costOf(bytes.length, end - start)
       this.admit?.(cost)
@@ -261,6 +265,7 @@ export class Log implements AppendTarget {
       onOutcomes(outcomes)
       this.#announce({ appends, added, manifest })
     })
+    if (hook === null && this.beforeReceive !== null) await this.beforeReceive(this.length)
   }
 
   /** Takes a proof from a newer fork, and moves to that fork once it is known where it parts. */

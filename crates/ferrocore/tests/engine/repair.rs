@@ -264,3 +264,12 @@ fn a_sleep_header_that_is_cut_among_its_last_zeros_is_restored() {
         repaired(&specimen, &specimen.disk.damaged(name, |bytes| bytes.truncate(20)), name);
     }
 }
+
+#[test]
+fn the_stump_of_one_block_is_not_taken_for_the_next() {
+    for format in FORMATS {
+        let specimen = Specimen::full(format, true, &[vec![1; 8], vec![1; 3]]);
+        let disk = specimen.disk.damaged("data", |bytes| bytes.truncate(5));
+        assert_eq!(repaired(&specimen, &disk, &format.to_string()).1, [0; 0]);
+    }
+}

@@ -120,7 +120,11 @@ impl<'a> Salvage<'a> {
         let filled = self.remains.data.read(range.start, &mut bytes, Wait::Yes)?;
         let (mut rest, claimed) = (&bytes[..filled], self.remains.claimed);
         let blocks = (leaves.iter())
-            .filter_map(|leaf| Some((leaf.index.0 / 2, rest.split_off(..leaf.size as usize)?)))
+            .filter_map(|leaf| {
+                // A block that the file ends in still uses up its bytes.
+                let block = rest.split_off(..rest.len().min(leaf.size as usize))?;
+                (block.len() as u64 == leaf.size).then_some((leaf.index.0 / 2, block))
+            })
             .filter(|(index, block)| {
                 claimed.contains(*index) || block.iter().any(|&byte| byte != 0)
             });
