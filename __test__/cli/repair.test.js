@@ -82,7 +82,10 @@ for (const [format, hashAt] of Object.entries(HASH_AT)) {
 
   test(`after an audit, a ${format} replica fetches the blocks under lost nodes again`, async (t) => {
     const { writer, dir } = await replicated(t, format)
-    change(dir, 'tree', (bytes) => bytes.fill(0xaa, hashAt(8), hashAt(11) - 8))
+    // All under node 11, with the sizes that a rebuild would need.
+    const slotAt = (index) => 40 * index + (format === 'sleep' ? 32 : 0)
+    for (const first of [8, 12])
+      change(dir, 'tree', (bytes) => bytes.fill(0xaa, slotAt(first), slotAt(first + 3)))
     const replica = await open(t, Feed, dir)
     t.like(await replica.audit(), { corrupt: true, damaged: [{ start: 4, end: 8 }] })
     t.deepEqual([await replica.has(3), await replica.has(4)], [true, false])
@@ -123,7 +126,7 @@ test('an archive is not repaired, nor is a feed of a store that is open', async 
   failed(t, await run(t, ['verify', file(t, 'x'), '--repair']), 'BAD_ARGUMENT', /Only a folder/, 2)
   const root = folder(t)
   const store = await open(t, Store, root)
-  const feed = store.get({ name: 'one' })
+  const feed = new Feed(store)
   await feed.append('block')
   const id = feed.discoveryKey.toString('hex')
   const dir = join(root, 'cores', id.slice(0, 2), id.slice(2, 4), id)

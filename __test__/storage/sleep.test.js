@@ -208,6 +208,9 @@ for (const count of [0, 5, 30]) {
     const feed = await open(t, Feed, dir)
     t.deepEqual([feed.key, feed.length], [stock.key, count])
     await feed.append('new')
+    // Stock leaves the other feed's signatures in the slots that it skips. An audit removes them.
+    const { blocks: sound, faults } = await feed.audit()
+    t.deepEqual([sound, faults.length], [count + 1, count > 0 ? 1 : 0])
     t.like(await feed.audit(), { corrupt: false, blocks: count + 1 })
   })
 }

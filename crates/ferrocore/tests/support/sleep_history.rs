@@ -140,9 +140,18 @@ impl History {
                 // A block of zeros is there as soon as its leaf is.
                 let is_free =
                     |block: &u64| self.blocks[index][*block as usize].iter().all(|&byte| byte == 0);
+                // So is one that a dead process had written, once the rest of its append has come.
+                let was_left = |block: &u64| {
+                    let holds = |at: usize| self.states[at].held.contains(block);
+                    let last = (0..index).rfind(|&at| holds(at));
+                    last.is_some_and(|at| matches!(self.actions[at + 1], Action::Open))
+                };
                 (least.head.roots.length()..=lengths[1]).contains(&length)
                     && found.held.is_superset(&least.held)
-                    && found.held.difference(&state.held).all(is_free)
+                    && found
+                        .held
+                        .difference(&state.held)
+                        .all(|block| is_free(block) || was_left(block))
             }
             _ => false,
         }
