@@ -120,8 +120,10 @@ impl History {
         };
         match &self.actions[index] {
             Action::Clear(_) => found.head == state.head && is_within(state, before),
+            // Past the new length, an append is found again if its bytes are, even a cleared one.
             Action::Truncate(_) => {
-                (lengths[1]..=lengths[0]).contains(&length) && is_within(state, before)
+                (lengths[1]..=lengths[0]).contains(&length)
+                    && found.held.range(..lengths[1]).eq(&state.held)
             }
             // Without signatures, nothing marks where an append ended.
             Action::Append(_) if self.options.draft => {
