@@ -40,14 +40,16 @@ async function stock(measure, isWanted) {
   )
   const bars = []
   for (const workload of MAIN.filter(isWanted)) {
-    const [ours, ...stocks] = await measure(beside(workload, STOCKS))
+    const { runsOn = STOCKS } = workloads[workload]
+    const [ours, ...stocks] = await measure(beside(workload, runsOn))
     const ratio = ours.rate / Math.max(...stocks.map(({ rate }) => rate))
-    const peaks = [ours, ...stocks].map(({ peakMiB }) => Math.round(peakMiB)).join(', ')
+    const columns = [ours, ...STOCKS.map((name) => stocks[runsOn.indexOf(name)])]
+    const cells = (show) => columns.map((result) => (result ? show(result) : '–'))
     row(
       titleOf(workload),
-      ...[ours, ...stocks].map(speed),
+      ...cells(speed),
       times(ratio),
-      peaks,
+      cells(({ peakMiB }) => Math.round(peakMiB)).join(', '),
       `${ours.delayMs.toFixed(1)} ms`
     )
     bars.push({ title: titleOf(workload), ratio, figure: speed(ours) })

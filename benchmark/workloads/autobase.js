@@ -37,6 +37,7 @@ function checkView(job) {
 export default {
   'base-append': {
     needs: ['corestore', 'autobase'],
+    runsOn: ['hypercore-11'],
     count: 2000,
     size: 256,
     title: 'Autobase append and apply',
