@@ -84,9 +84,12 @@ async function mixed(measure, isWanted) {
 async function limits(measure, isWanted) {
   const args = ['bench', '--quiet', '--locked', '--package', 'ferrocore', '--bench', 'limits']
   const engine = JSON.parse(execFileSync('cargo', args, { stdio: ['ignore', 'pipe', 'inherit'] }))
-  const [disk, read, wire] = await measure(
-    ['write-and-sync', 'bare-read', 'secret-stream'].map((workload) => ({ workload }))
+  const [disk, read, wire, bee] = await measure(
+    ['write-and-sync', 'bare-read', 'secret-stream', 'bare-bee-get'].map((workload) => ({
+      workload
+    }))
   )
+  const [folders] = await measure([{ workload: 'bare-folders', env: { UV_THREADPOOL_SIZE: 32 } }])
   const small = (rate) => ({ rate, size: 256 })
   const inSmall = ({ rate, size }) => small((rate * size) / 256)
   const signing = ['Signing', small(engine.signatures)]
@@ -104,8 +107,9 @@ async function limits(measure, isWanted) {
     ['clone-small', 'A bare secret-stream', inSmall(wire)],
     ['clone-large', 'A bare secret-stream', wire],
     ['bee-put', ...signing],
-    ['bee-get', 'Three reads from the cache for each of 12 blocks', small(engine.reads / 36)],
-    ['audit', ...hashLarge]
+    ['bee-get', 'Hyperbee on an array in memory', bee],
+    ['audit', ...hashLarge],
+    ['feeds-write', 'Making and syncing as many files', folders]
   ]
   heading("Beside the machine's limits", 'Workload', 'Limit', 'Its speed', 'Ferrocore reaches')
   for (const [workload, name, limit] of rows.filter(([workload]) => isWanted(workload))) {

@@ -1,6 +1,8 @@
 // Many feeds in one store: through Corestore 7 on either Hypercore, and through the archive server.
 import assert from 'node:assert/strict'
+import { randomBytes } from 'node:crypto'
 import { readFileSync, writeFileSync } from 'node:fs'
+import { mkdir, open, writeFile } from 'node:fs/promises'
 import { connect } from 'node:net'
 import { checkBlock, fill } from './blocks.js'
 import { join, listen } from './network.js'
@@ -43,6 +45,22 @@ async function readFeeds(job) {
     await core.close()
   })
   await store.close()
+}
+
+/** The least that the layout asks of the file system: a folder of four files, each synced once. */
+function writeBareFolders({ count, folder, blocks, size }) {
+  const bytes = randomBytes(blocks * size)
+  return forEach(count, async () => {
+    const id = randomBytes(32).toString('hex')
+    const path = `${folder}/cores/${id.slice(0, 2)}/${id.slice(2, 4)}/${id}`
+    await mkdir(path, { recursive: true })
+    for (const name of ['oplog', 'tree', 'data', 'bitfield']) {
+      await writeFile(`${path}/${name}`, bytes, { flush: true })
+    }
+    const directory = await open(path)
+    await directory.sync()
+    await directory.close()
+  })
 }
 
 /** Each reader has a connection of its own, and fetches a whole feed of its own. */
@@ -104,6 +122,7 @@ export default {
     run: async (job) => void (await writeFeeds(job)),
     check: readFeeds
   },
+  'bare-folders': { ...feeds, needs: [], run: writeBareFolders },
   'feeds-read': {
     ...feeds,
     title: 'Reopen and read them',
