@@ -1,9 +1,17 @@
-import { existsSync, mkdirSync, readFileSync, readdirSync, statSync, writeFileSync } from 'node:fs'
+import {
+  existsSync,
+  mkdirSync,
+  readFileSync,
+  readdirSync,
+  statSync,
+  symlinkSync,
+  writeFileSync
+} from 'node:fs'
 import { createRequire } from 'node:module'
 import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import test from 'ava'
-import Hypercore, { Feed, importArchive } from 'ferrocore'
+import Hypercore, { Feed, Store, importArchive } from 'ferrocore'
 import {
   Stock10,
   blocks,
@@ -237,4 +245,25 @@ test('both report progress, and stop for a signal', async (t) => {
     await t.throwsAsync(transfer(join(dir, 'target'), options), { message: 'no' })
     t.deepEqual(readdirSync(dir), [])
   }
+})
+
+test("an export never takes the name of a feed's or a store's own file", async (t) => {
+  const [dir, sleep, root] = [folder(t), folder(t), folder(t)]
+  const feed = await open(t, Feed, dir)
+  await feed.append('block')
+  await open(t, Feed, sleep, { format: 'sleep' })
+  await open(t, Store, root)
+  symlinkSync(join(dir, 'data'), join(root, 'link'))
+  const names = [
+    [dir, 'oplog'],
+    [dir, 'header'],
+    [sleep, 'secret_key'],
+    [sleep, 'oplog'],
+    [root, 'primary-key'],
+    [root, 'link']
+  ]
+  for (const path of names.map((parts) => join(...parts)))
+    await t.throwsAsync(feed.export(path, { overwrite: true }), { message: /own file/ }, path)
+  await t.notThrowsAsync(feed.export(join(dir, 'sleep.dat')))
+  await t.notThrowsAsync(feed.export(join(folder(t), 'data')))
 })

@@ -64,6 +64,9 @@ test("the feed's own files are refused", async (t) => {
   const { dir } = await stored(t, blocks(2))
   failed(t, await run(t, ['append', dir, join(dir, 'oplog')]), 'INVALID_OPERATION', /own file/)
   t.deepEqual(await blocksIn(t, dir), blocks(2))
+  const sleep = place(t)
+  await run(t, ['append', sleep, '--format', 'sleep'], 'x')
+  failed(t, await run(t, ['append', sleep, join(sleep, 'secret_key')]), 'INVALID_OPERATION')
 })
 
 test('a locked folder is refused, and so is a feed without its secret key', async (t) => {

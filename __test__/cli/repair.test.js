@@ -134,3 +134,26 @@ test('an archive is not repaired, nor is a feed of a store that is open', async 
   await store.close()
   t.is((await run(t, ['verify', dir, '--repair'])).status, 0)
 })
+
+test('a feed of a store is read and repaired by its key', async (t) => {
+  const root = folder(t)
+  const store = await open(t, Store, root)
+  const feed = new Feed(store)
+  await feed.append(['one', 'two'])
+  await store.close()
+  const id = feed.discoveryKey.toString('hex')
+  flip(join(root, 'cores', id.slice(0, 2), id.slice(2, 4), id), 'tree', HASH_AT.hypercore(0))
+  const key = ['--key', feed.id]
+
+  failed(t, await run(t, ['verify', root]), 'BAD_ARGUMENT', /is a store.*--key/, 2)
+  failed(t, await run(t, ['info', root, '--key', '07'.repeat(32)]), 'STORAGE_EMPTY')
+  failed(t, await run(t, ['verify', root, ...key]), 'FEED_DAMAGED')
+  t.is((await run(t, ['verify', root, ...key, '--repair'])).status, 0)
+  t.is((await run(t, ['cat', root, ...key])).stdout, 'onetwo')
+})
+
+test('a folder that has lost its oplog is not taken for an empty one', async (t) => {
+  const dir = await written(t, 'hypercore')
+  rmSync(join(dir, 'oplog'))
+  failed(t, await run(t, ['verify', dir, '--repair']), 'STORAGE_CONFLICT', /no oplog/)
+})

@@ -74,3 +74,28 @@ withShell('10,000 feeds stay open and usable under a limit of 256 descriptors', 
   t.is(await runScript(source, [path], {}, 'ulimit -n 256'), '10000')
   t.is(readdirSync(join(path, 'cores')).length, 256)
 })
+
+test('a store and the folder of one of its feeds are never both open for writing', async (t) => {
+  const path = folder(t)
+  const store = await open(t, Store, path)
+  const feed = await open(t, Feed, store)
+  await feed.append('one')
+  const id = feed.discoveryKey.toString('hex')
+  const dir = join(path, 'cores', id.slice(0, 2), id.slice(2, 4), id)
+  await t.throwsAsync(new Feed(dir).ready(), { code: 'ELOCKED' })
+  t.is((await open(t, Feed, dir, { readOnly: true }).finally(() => store.close())).length, 1)
+})
+
+test('the folder of a feed holds the lock of its store until it closes', async (t) => {
+  const path = folder(t)
+  await (await open(t, Store, path)).close()
+  const alone = await open(t, Feed, join(path, 'cores/ab/cd/abcd'))
+  await t.throwsAsync(new Store(path).ready(), { code: 'ELOCKED' })
+  await alone.close()
+  await t.notThrowsAsync(open(t, Store, path))
+})
+
+test('a read-only store that does not exist is an error', async (t) => {
+  const store = new Store(join(folder(t), 'typo'), { readOnly: true })
+  await t.throwsAsync(store.ready(), { code: 'STORAGE_EMPTY', message: /typo/ })
+})

@@ -7,6 +7,7 @@ import { dirname, join, resolve } from 'node:path'
 import { addon, type Format, type NativeLog, type Transfer } from './addon.js'
 import { ArchiveHome, pathOf, type ArchiveOptions } from './archive.js'
 import { coded, messageOf } from './errors.js'
+import { isReserved } from './folders.js'
 import { HttpError } from './http-client.js'
 import { parseKey, type KeyPair } from './keys.js'
 import type { Log } from './log.js'
@@ -83,6 +84,12 @@ export async function exportLog(
   options: ExportOptions
 ): Promise<ExportResult> {
   const path = pathOf(file, 'The file to export to')
+  if (isReserved(path)) {
+    throw coded(
+      'BAD_ARGUMENT',
+      `${path} is the name of a feed's or a store's own file. Use another`
+    )
+  }
   const sha256 = options.hash === 'sha256'
   if (options.hash !== undefined && !sha256) {
     throw coded('BAD_ARGUMENT', "The hash is 'sha256', or else is left out to keep the feed's own")

@@ -1,9 +1,10 @@
 /** The places that a feed can be kept in, and the home that each gives. */
 
 import { fileURLToPath } from 'node:url'
-import { addon, type Folder } from './addon.js'
+import { addon, type Folder, type NativeStore } from './addon.js'
 import { ArchiveHome, isArchive } from './archive.js'
 import { coded, ignore } from './errors.js'
+import { lockStoreAround } from './folders.js'
 import { SharedHome, type Home } from './home.js'
 import type { LogOptions } from './options.js'
 import { RandomAccessFolder, type RandomAccessFactory } from './random-access.js'
@@ -29,12 +30,20 @@ export function isStorage(value: unknown): value is Storage {
   return typeof value === 'string' || classes.some((type) => value instanceof type)
 }
 
-export function openFolder(location: unknown): { folder: Folder; close(): Promise<void> } {
+export interface Place {
+  folder: Folder
+  /** Set for a folder on disk. */
+  path?: string
+  close(): Promise<void>
+}
+
+export function openFolder(location: unknown): Place {
   if (typeof location === 'function') return new RandomAccessFolder(location as RandomAccessFactory)
   const close = async (): Promise<void> => {}
   if (location instanceof MemoryStorage) return { folder: location.folder, close }
   const path = location instanceof URL ? fileURLToPath(location) : location
-  if (typeof path === 'string' && path !== '') return { folder: addon.Folder.disk(path), close }
+  if (typeof path === 'string' && path !== '')
+    return { folder: addon.Folder.disk(path), path, close }
   throw coded(
     'BAD_ARGUMENT',
     'The storage must be a path, a Store, a MemoryStorage or a random-access-storage factory'
@@ -49,10 +58,16 @@ export function homeOf(storage: unknown, options: LogOptions = {}): Home {
       isStorage(storage) && storage !== '' ? openFolder(storage).folder.formatNow() : null,
     async enter(options) {
       const place = openFolder(storage)
+      let store: NativeStore | null = null
+      const leave = async (): Promise<void> => {
+        await store?.close()
+        await place.close()
+      }
       try {
-        return { native: await place.folder.openLog(options), leave: () => place.close() }
+        if (place.path && !options.readOnly) store = await lockStoreAround(place.path)
+        return { native: await place.folder.openLog(options), leave }
       } catch (error) {
-        await place.close().catch(ignore)
+        await leave().catch(ignore)
         throw error
       }
     }

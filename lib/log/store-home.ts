@@ -1,10 +1,11 @@
 /** The state that all handles on one store share. */
 
+import { existsSync } from 'node:fs'
 import type { GroupUpdate, NativeStore, OpenOptions } from './addon.js'
 import { coded, fromAddon, ignore } from './errors.js'
 import { Gate } from './gate.js'
 import type { Address, Home, Tenancy } from './home.js'
-import { openFolder } from './storage.js'
+import { openFolder, type Place } from './storage.js'
 import { discoveryKeyOf } from './keys.js'
 
 export class StoreHome implements Home {
@@ -12,7 +13,7 @@ export class StoreHome implements Home {
   closing: Promise<void> | null = null
   readonly #gate = new Gate<NativeStore>('store')
   readonly #tenants = new Set<Address>()
-  readonly #place: ReturnType<typeof openFolder>
+  readonly #place: Place
   readonly #groupUpdates = new Map<string, GroupUpdate>()
   #groupsSaved: Promise<void> = Promise.resolve()
   #revisited: Promise<void> = Promise.resolve()
@@ -104,6 +105,9 @@ export class StoreHome implements Home {
   }
 
   async #open(): Promise<void> {
+    const { path } = this.#place
+    if (this.readOnly && path && !existsSync(path))
+      throw coded('STORAGE_EMPTY', `There is no store here: ${path} does not exist`)
     try {
       this.#gate.open(await this.#place.folder.openStore(this.readOnly, this.durability))
     } catch (error) {

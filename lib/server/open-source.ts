@@ -5,6 +5,7 @@ import { join, resolve } from 'node:path'
 import { Feed } from '../feed/feed.js'
 import { checkReplicable, isArchive, pathOf } from '../log/archive.js'
 import { coded, ignore } from '../log/errors.js'
+import { isStoreFolder } from '../log/folders.js'
 import { homeOf } from '../log/storage.js'
 import { parseKey } from '../log/keys.js'
 import { UPLOAD_ONLY } from '../store/shared-core.js'
@@ -44,9 +45,7 @@ function storeAt(location: string | URL, options: ServeOptions): Store | null {
   if (isArchive(location)) return null
   const path = pathOf(location, 'What is served, if it is no Feed or Store,')
   const { mirror, idleTimeout, maxOpenFeeds } = options
-  // Corestore 6 has no `primary-key` if its application keeps that.
-  const isStore = ['primary-key', 'cores'].some((name) => existsSync(join(path, name)))
-  if (!isStore) {
+  if (!isStoreFolder(path)) {
     if (mirror === undefined || homeOf(path).formatNow?.()) return null
     checkEmpty(path, mirror)
   }

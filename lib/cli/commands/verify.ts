@@ -5,9 +5,18 @@ import { rangesOf } from '../../feed/audit.js'
 import type { Feed } from '../../feed/feed.js'
 import type { Repair } from '../../log/addon.js'
 import { isArchive } from '../../log/archive.js'
+import { folderInStore } from '../../log/folders.js'
+import { discoveryKeyOf } from '../../log/keys.js'
 import { repairFolder } from '../../log/repair.js'
 import { CommandError, UsageError } from '../errors.js'
-import { SOURCE_HELP, expectedKey, keyOption, readSource, type SourceOptions } from '../source.js'
+import {
+  SOURCE_HELP,
+  expectedKey,
+  isInStore,
+  keyOption,
+  readSource,
+  type SourceOptions
+} from '../source.js'
 import {
   formatCount,
   formatDuration,
@@ -72,7 +81,8 @@ async function repair(source: string, options: SourceOptions): Promise<void> {
   const key = expectedKey(source, options)
   if (isArchive(source))
     throw new UsageError('Only a folder can be repaired, and this is an archive')
-  const done = await repairFolder(source, key)
+  const folder = isInStore(source, key) ? folderInStore(source, discoveryKeyOf(key!)) : source
+  const done = await repairFolder(folder, key)
   const changes = describeChanges(done)
   for (const line of changes) say(line)
   const losses = describeLosses(done)

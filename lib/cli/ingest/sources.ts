@@ -4,10 +4,10 @@ import * as fs from 'node:fs'
 import { Socket } from 'node:net'
 import { join } from 'node:path'
 import type { Readable } from 'node:stream'
+import { FEED_FILES } from '../../log/folders.js'
 import { CommandError, UsageError, failedTo } from '../errors.js'
 
 const CHUNK_BYTES = 1 << 20
-const FEED_FILES = ['oplog', 'tree', 'data', 'bitfield', 'header']
 
 export interface Source {
   /** What messages call it. */
@@ -32,7 +32,7 @@ export function checkSources(paths: string[], dir: string): Source[] {
     if (stats.isDirectory()) {
       throw new CommandError('EISDIR', `Cannot read ${name}: it is a directory`)
     }
-    // The data file would grow as it is read, and the oplog would publish the secret key.
+    // The data file would grow as it is read, and two others would publish the secret key.
     if (own.some(({ dev, ino }) => dev === stats.dev && ino === stats.ino)) {
       throw new CommandError(
         'INVALID_OPERATION',

@@ -9,6 +9,7 @@ import { createHash } from 'node:crypto'
 import { constants, existsSync } from 'node:fs'
 import { chmod, copyFile, mkdir, open, readdir, rm, stat, symlink } from 'node:fs/promises'
 import { dirname, join, relative, resolve } from 'node:path'
+import { folderInStore } from '../../../log/folders.js'
 import { CommandError, failedTo } from '../../errors.js'
 import type { StoragePackage } from './package.js'
 
@@ -100,8 +101,7 @@ export class OldFolder {
 
   /** Whether Corestore 6's folder of this feed is there. */
   hasOlderFeed(discoveryKey: Buffer): boolean {
-    const id = discoveryKey.toString('hex')
-    return existsSync(join(this.dir, 'cores', id.slice(0, 2), id.slice(2, 4), id, 'oplog'))
+    return existsSync(join(folderInStore(this.dir, discoveryKey), 'oplog'))
   }
 
   async makeStandIn(dir: string): Promise<void> {

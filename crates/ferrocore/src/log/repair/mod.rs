@@ -65,6 +65,11 @@ impl Log {
             Contents::Neither if files.contains("key")? && files.contains("tree")? => {
                 sleep::repair(&files, key)
             }
+            Contents::Neither if files.contains("data")? || files.contains("tree")? => fail!(
+                StorageConflict,
+                "{path} has a feed's data, but no oplog and so no key or signature to check it by. \
+                 Nothing was changed. Restore the folder, or clone the feed into a new one"
+            ),
             Contents::Neither => fail!(StorageEmpty, "No Hypercore is stored here: {path}"),
             Contents::Store => {
                 fail!(StorageConflict, "{path} holds a store: repair a feed's folder under cores/")
