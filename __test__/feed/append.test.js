@@ -210,3 +210,34 @@ test('a closed handle says so', async (t) => {
   }
   t.throws(() => feed.session(), { code: 'SESSION_CLOSED' })
 })
+
+test('a Feed refuses the options that it would otherwise have to ignore', (t) => {
+  for (const [options, message] of [
+    [{ encryptionKey: Buffer.alloc(32) }, /encryption: \{ key \}/],
+    [{ encryption: { key: undefined } }, /missing or empty/],
+    [{ encryption: Buffer.alloc(0) }, /missing or empty/],
+    [{ name: 'log' }, /Corestore/],
+    [{ valueEncoding: 'jsn' }, /'jsn'/]
+  ])
+    t.throws(() => new Feed(new MemoryStorage(), options), { code: 'BAD_ARGUMENT', message })
+})
+
+test('a value that does not fit its encoding is a bad argument', async (t) => {
+  for (const [valueEncoding, value] of Object.entries({ 'utf-8': {}, json: 1n })) {
+    const feed = await open(t, Feed, new MemoryStorage(), { valueEncoding })
+    await t.throwsAsync(feed.append(value), { code: 'BAD_ARGUMENT' })
+  }
+})
+
+test('a batch too long for any array is refused', async (t) => {
+  const batch = (await create(t)).getBatch(0, Number.MAX_SAFE_INTEGER, { wait: false })
+  await t.throwsAsync(batch, { code: 'BAD_ARGUMENT', message: /stream/ })
+})
+
+test('only a Hypercore takes a truncation without a length for one to 0', async (t) => {
+  const [feed, core] = [await open(t, Feed, new MemoryStorage()), await create(t)]
+  await Promise.all([feed.append('kept'), core.append('dropped')])
+  await t.throwsAsync(feed.truncate(), { code: 'ERR_ASSERTION' })
+  await core.truncate()
+  t.deepEqual([feed.length, core.length], [1, 0])
+})

@@ -91,3 +91,12 @@ test('update waits until the search for peers is over', async (t) => {
   done()
   t.deepEqual(await updated, [false, true])
 })
+
+test('a timeout too long for a timer does not end the wait at once', async (t) => {
+  const feed = await create(t)
+  const patient = feed.get(0, { timeout: 2 ** 32 })
+  await t.throwsAsync(feed.get(0, { timeout: '20' }), { code: 'REQUEST_TIMEOUT' })
+  await t.throwsAsync(feed.get(0, { timeout: 'soon' }), { code: 'BAD_ARGUMENT' })
+  await feed.append('block')
+  t.is(String(await patient), 'block')
+})

@@ -4,11 +4,15 @@ import { decode, type Codec } from '../log/codec.js'
 import { coded, messageOf } from '../log/errors.js'
 import { c } from '../log/packages.js'
 
+const TEXT_NAMES = ['utf-8', 'utf8', 'ascii', 'hex', 'base64', 'utf16le', 'ucs2'] as const
+const JSON_NAMES = ['json', 'ndjson'] as const
+export const ENCODING_NAMES: string[] = ['binary', ...TEXT_NAMES, ...JSON_NAMES]
+
 /** The encodings whose values are strings. */
-export type TextEncoding = 'utf-8' | 'utf8' | 'ascii' | 'hex' | 'base64' | 'utf16le' | 'ucs2'
+export type TextEncoding = (typeof TEXT_NAMES)[number]
 
 /** The encodings whose values are whatever JSON can hold. */
-export type JsonEncoding = 'json' | 'ndjson'
+export type JsonEncoding = (typeof JSON_NAMES)[number]
 
 /** A `compact-encoding` codec, or a pair of functions as the `codecs` package has them. */
 export type CustomEncoding<T> =
@@ -49,10 +53,16 @@ export function encodeValue(
 ): Uint8Array {
   if (codec !== null && !(value instanceof Uint8Array)) {
     const state = c.state(padding, padding)
-    codec.preencode(state, value)
-    state.buffer = Buffer.allocUnsafe(state.end).fill(0, 0, padding)
-    codec.encode(state, value)
-    return state.buffer
+    try {
+      codec.preencode(state, value)
+      state.buffer = Buffer.allocUnsafe(state.end).fill(0, 0, padding)
+      codec.encode(state, value)
+      return state.buffer
+    } catch (error) {
+      // Any other error is a codec's own, and its user may look for it.
+      if (!(error instanceof TypeError)) throw error
+      throw coded('BAD_ARGUMENT', `The value does not fit its encoding: ${error.message}`)
+    }
   }
   const bytes = value instanceof Uint8Array ? value : toBytes(value)
   if (padding === 0) return bytes

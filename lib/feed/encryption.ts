@@ -28,7 +28,7 @@ export interface EncryptionProvider {
 export type EncryptionOption =
   | Buffer
   | {
-      /** The secret. Without one, blocks are not encrypted. */
+      /** The secret. With null, blocks are not encrypted. */
       key?: Buffer | null
       /** Whether `key` is a derived block key. */
       block?: boolean

@@ -49,7 +49,7 @@ export class Feed<T = Buffer> extends Handle {
     return get(this.inner, index, options)
   }
 
-  /** The values from `start` up to `end`, at far less cost than one `get` each. */
+  /** The values from `start` up to `end`, at far less cost than one `get` each. At most 2^22. */
   getBatch<E extends Encoding>(
     start: number,
     end: number,
@@ -123,7 +123,7 @@ export class Feed<T = Buffer> extends Handle {
   }
 
   /** Keeps only the first `length` blocks, under a new fork id, which a number gives directly. */
-  truncate(length = 0, options: options.TruncateOptions | number = {}): Promise<void> {
+  truncate(length: number, options: options.TruncateOptions | number = {}): Promise<void> {
     return truncate(this.inner, length, typeof options === 'number' ? { fork: options } : options)
   }
 

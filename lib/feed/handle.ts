@@ -10,6 +10,7 @@ import type { Peer } from '../replication/partner.js'
 import { Core } from './core.js'
 import type { FeedEvents, FeedOptions } from './options.js'
 import { Session, type SessionHooks, type Setup } from './session.js'
+import { checkStrictly } from './strictness.js'
 
 /** The method by which a store points a new handle at the feed that it has open already. */
 export const SHARE = Symbol('share')
@@ -165,6 +166,7 @@ export abstract class Handle extends EventEmitter<FeedEvents> {
 
   /** @internal */
   protected prepare(setup: Setup): Setup {
+    checkStrictly(setup)
     const storage = setup.storage as { [SHARE]?(setup: Setup): Setup } | null
     return storage?.[SHARE]?.(setup) ?? setup
   }

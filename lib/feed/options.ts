@@ -71,7 +71,7 @@ export interface AbortOptions {
 export interface WaitOptions extends AbortOptions {
   /** False gives null instead of waiting for a peer. Default: the handle's. */
   wait?: boolean
-  /** Milliseconds until `REQUEST_TIMEOUT`, or 0 for never. Default: the handle's. */
+  /** Milliseconds until `REQUEST_TIMEOUT`. 0, or over 24 days, is never. Default: the handle's. */
   timeout?: number
 }
 

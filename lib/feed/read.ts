@@ -14,6 +14,8 @@ import type { Limits } from './waiting.js'
 
 /** How much one trip to the engine reads. */
 const RUN_BYTES = 1 << 20
+/** A batch is one array, which a range far past the length would fill the heap with. */
+const MAX_BATCH = 1 << 22
 
 export async function get(session: Session, index: number, options?: GetOptions): Promise<unknown> {
   const opening = session.begin('get on')
@@ -48,6 +50,10 @@ export async function getBatch(
   await session.begin('get on')
   checkIndex(session, start, 'batch range')
   checkIndex(session, end, 'batch range')
+  if (end - start > MAX_BATCH) {
+    const message = `A batch has at most ${MAX_BATCH} values, not ${end - start}. Read more as a stream`
+    throw session.error('BAD_ARGUMENT', message)
+  }
   options?.signal?.throwIfAborted()
   const { log, snapshot } = session
   const shared = Math.min(end, session.layer?.shared ?? end)

@@ -10,6 +10,7 @@ import { parseKey, type KeyPair } from '../log/keys.js'
 import type { Layer } from '../log/layer.js'
 import type { Change, Log } from '../log/log.js'
 import { merge } from '../log/merge.js'
+import { MAX_TIMEOUT_MS } from '../log/pace.js'
 import type { Snapshot } from '../log/snapshot.js'
 import { userDataEdit, type Values } from '../log/values.js'
 import { enterBranch, leaveBranch } from './branches.js'
@@ -145,8 +146,11 @@ export class Session implements Member, Watcher {
   }
 
   limits(options: WaitOptions | undefined): Limits {
-    const timeout = options?.timeout ?? this.timeout
-    const deadline = timeout > 0 && timeout < Infinity ? performance.now() + timeout : undefined
+    const timeout = Number(options?.timeout ?? this.timeout)
+    if (Number.isNaN(timeout))
+      throw this.error('BAD_ARGUMENT', 'A timeout is a number of milliseconds')
+    const deadline =
+      timeout > 0 && timeout <= MAX_TIMEOUT_MS ? performance.now() + timeout : undefined
     return { deadline, signal: options?.signal, activeRequests: options?.activeRequests }
   }
 

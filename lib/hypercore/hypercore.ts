@@ -11,7 +11,7 @@ import {
   type EncryptionProvider
 } from '../feed/encryption.js'
 import { Feed, type FeedArguments } from '../feed/feed.js'
-import type { BranchOptions } from '../feed/options.js'
+import type { BranchOptions, TruncateOptions } from '../feed/options.js'
 import { applyProof } from '../feed/proofs.js'
 import type { SessionHooks, Setup } from '../feed/session.js'
 import { cancelAll, type Waiter } from '../feed/waiting.js'
@@ -198,6 +198,11 @@ export class Hypercore<T = Buffer> extends Feed<T> {
     options?: HypercoreOptions<Decoded<E>> & { valueEncoding?: E }
   ): Hypercore<Decoded<E>> {
     return this.session<E>(merge(options, { snapshot: true }))
+  }
+
+  /** Keeps only the first `length` blocks, and by default none. */
+  override truncate(length = 0, options?: TruncateOptions | number): Promise<void> {
+    return super.truncate(length, options)
   }
 
   override download(options?: DownloadOptions): HypercoreDownload {

@@ -9,10 +9,9 @@ import type { Home, Tenancy } from './home.js'
 import { HttpClient, HttpError, WEB, webUrlOf } from './http-client.js'
 import { HttpFile, IGNORES_RANGES } from './http-file.js'
 import type { ByteRange } from './http-ranges.js'
+import { MAX_TIMEOUT_MS } from './pace.js'
 
 const REQUEST_TIMEOUT_MS = 30_000
-/** The longest that a timer can wait. */
-const MAX_TIMEOUT_MS = 2 ** 31 - 1
 
 /** How an archive is reached. */
 export interface ArchiveOptions {

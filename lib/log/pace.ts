@@ -5,6 +5,9 @@
 
 import { setImmediate as nextTurn } from 'node:timers/promises'
 
+/** The longest that a timer can wait. A longer one fires at once. */
+export const MAX_TIMEOUT_MS = 2 ** 31 - 1
+
 const BUDGET_MS = 2
 /** A write to the page cache that took this long was held up by the disk, and so may the next be. */
 const STALL_MS = 4

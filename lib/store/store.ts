@@ -10,14 +10,12 @@ import { SharedHome } from '../log/home.js'
 import type { Location } from '../log/storage.js'
 import { discoveryKeyOf, ownCopy, parseKey } from '../log/keys.js'
 import type { Durability } from '../log/options.js'
+import { MAX_TIMEOUT_MS } from '../log/pace.js'
 import { StoreHome } from '../log/store-home.js'
 import { isMuxer } from '../replication/transport.js'
 import type { Muxer, ReplicationStream, StreamOptions } from '../replication/transport.js'
 import { StoreConnection } from './connection.js'
 import { OpenFeeds, type OnDemandOptions } from './open-feeds.js'
-
-/** The longest that a timer can wait. */
-const MAX_TIMEOUT_MS = 2 ** 31 - 1
 
 /** How to open a store. */
 export interface StoreOptions extends OnDemandOptions {
