@@ -117,7 +117,7 @@ export const SAMPLES = {
   },
 
   'docs/durability.md': {
-    'cargo test': { skip: 'It is a test that cargo runs anyway, with 19 times the seeds' }
+    'cargo test': { skip: 'It is a test that cargo runs anyway, with 28 times the seeds' }
   },
 
   'docs/migrating.md': {
@@ -135,9 +135,9 @@ export const SAMPLES = {
       after: 'ferrocore cat ./feed',
       prints: /^[0-9a-f]{64}\nfrom 9$/
     },
-    'back-to-stock.js': {
+    'back-to-stock.mjs': {
       before: `
-        cp "$ROOT/examples/back-to-stock.js" .
+        cp "$ROOT/examples/back-to-stock.mjs" .
         echo ours | ferrocore append ./storage > /dev/null`,
       swap: { '[USER_DATA_KEY...]': '> /dev/null' },
       after: `node -e "

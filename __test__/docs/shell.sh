@@ -2,8 +2,6 @@
 set -eo pipefail
 trap 'for server in $(jobs -p); do kill $server; wait $server; done' EXIT
 
-npx() { "$@"; }
-
 ferrocore() {
   if [ "$1" != serve ]; then
     node "$ROOT/dist/cli/main.js" "$@"

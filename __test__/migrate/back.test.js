@@ -10,7 +10,7 @@ import { application, describe, migrated, named, stockStore } from './folders.js
 
 async function backToStock(t, dir, ...userDataKeys) {
   const target = place(t)
-  const args = [join(root, 'examples/back-to-stock.js'), dir, target, ...userDataKeys]
+  const args = [join(root, 'examples/back-to-stock.mjs'), dir, target, ...userDataKeys]
   const { status, stderr } = await launch(t, process.execPath, args).done
   t.is(status, 0, stderr)
   return target

@@ -1,7 +1,7 @@
 // Copies a Ferrocore feed or store into a folder of Hypercore 11 or Corestore 7.
 // Run it where `hypercore` and `corestore` are stock, without the override:
 //
-//   node back-to-stock.js FROM TO [USER_DATA_KEY...]
+//   node back-to-stock.mjs FROM TO [USER_DATA_KEY...]
 
 import { existsSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
