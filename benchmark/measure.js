@@ -7,6 +7,11 @@ import { workloads } from './workloads/index.js'
 
 const STEP_LIMIT_MS = 5 * 60_000
 
+const remove = (folder) => rmSync(folder, { recursive: true })
+/** ext4 is slow to make files just after it has deleted many, which the next run would pay for. */
+const removedLast = []
+process.once('exit', () => removedLast.forEach(remove))
+
 /** Resolves to what the worker reports, and to the ways to ask it for more and to let it go. */
 async function start({ env, ...task }) {
   const child = fork(new URL('worker.js', import.meta.url), [JSON.stringify(task)], {
@@ -53,10 +58,8 @@ async function measureOnce({ server, ...given }, dir) {
     return { ...result, ...ofServer }
   } finally {
     await seeder?.end()
-    const remove = () => rmSync(scratch, { recursive: true })
-    // ext4 is slow to make files just after it has deleted many, which the next run would pay for.
-    if (hasManyFiles) process.once('exit', remove)
-    else remove()
+    if (hasManyFiles) removedLast.push(scratch)
+    else remove(scratch)
   }
 }
 
