@@ -43,7 +43,7 @@ export interface ReadStream<T> extends Readable {
 
 /** What a value counts for in a stream's buffer. Its object counts too, which keeps batches brief. */
 export function weigh(value: unknown): number {
-  return value instanceof Uint8Array ? value.byteLength + 768 : 1024
+  return value instanceof Uint8Array ? value.length + 768 : 1024
 }
 
 /** Gives what `next` does, a run at a time, and cancels its waits when it is destroyed. */

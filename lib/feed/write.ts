@@ -29,7 +29,7 @@ export async function append(
   let byteLength = 0
   for (let i = 0; i < values.length; i++) {
     blocks[i] = encodeValue(codec, values[i], padding)
-    const size = blocks[i].byteLength
+    const size = blocks[i].length
     if (size > MAX_BLOCK_SIZE) {
       const message = `Appended block exceeds the maximum suggested block size: ${size} bytes is over 15 MiB`
       throw session.error('BAD_ARGUMENT', message)

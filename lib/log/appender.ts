@@ -97,7 +97,7 @@ export class Appender {
           if (append.seal !== null) await append.seal(length, log.fork)
           accepted.push(append.blocks)
           length += append.blocks.length
-          for (const block of append.blocks) byteLength += block.byteLength
+          for (const block of append.blocks) byteLength += block.length
         }
       } catch (error) {
         reject(error)
@@ -129,7 +129,8 @@ function pack(blocks: Uint8Array[]): { chunks: Uint8Array[]; sizes: Uint32Array 
   const sizes = new Uint32Array(blocks.length)
   let packedBytes = 0
   for (let i = 0; i < blocks.length; i++) {
-    sizes[i] = blocks[i].byteLength
+    // V8 inlines `length`, and makes a call for `byteLength`.
+    sizes[i] = blocks[i].length
     if (sizes[i] < PACKED_BLOCK) packedBytes += sizes[i]
   }
   if (blocks.length === 1) return { chunks: blocks, sizes }
