@@ -120,6 +120,10 @@ export const SAMPLES = {
     'cargo test': { skip: 'It is a test that cargo runs anyway, with 28 times the seeds' }
   },
 
+  'docs/fuzzing.md': {
+    'fuzz run': { skip: 'It needs nightly Rust, and takes ten minutes' }
+  },
+
   'docs/migrating.md': {
     'migrate ./storage': {
       before: `node -e "
@@ -148,7 +152,7 @@ export const SAMPLES = {
   },
 
   'docs/performance.md': {
-    'npm run bench': { skip: 'It takes a quarter of an hour, and needs an idle machine' }
+    'npm run bench': { skip: 'It takes half an hour, and needs an idle machine' }
   },
 
   'docs/server.md': {
