@@ -58,6 +58,23 @@ test("without a key, Hypercore opens the store's first feed, which overwrite rep
   t.is(statSync(join(path, 'primary-key')).mode & 0o077, 0)
 })
 
+test('handles without a key that open together on a new store each make a feed', async (t) => {
+  const path = folder(t)
+  const store = await open(t, Store, path)
+  // More than there are workers, so that some begin after others have ended.
+  const feeds = await Promise.all(Array.from({ length: 100 }, () => open(t, Hypercore, store)))
+  t.is(new Set(feeds.map(({ id }) => id)).size, 100)
+  await feeds[99].append('last')
+  await t.throwsAsync(new Feed(store).ready(), { code: 'ELOCKED' })
+  await store.close()
+
+  const reopened = await open(t, Store, path)
+  const [first, second] = [open(t, Feed, reopened), new Feed(reopened).ready()]
+  await t.throwsAsync(second, { code: 'ELOCKED' })
+  t.deepEqual((await first).key, feeds[0].key)
+  t.is((await (await open(t, Feed, reopened, feeds[99].key)).append('more')).length, 2)
+})
+
 const withShell = process.platform === 'win32' ? test.skip : test
 withShell('10,000 feeds stay open and usable under a limit of 256 descriptors', async (t) => {
   const path = folder(t)

@@ -311,6 +311,7 @@ export interface NativeStore {
   /** Discovery keys, end to end. */
   list(namespace: Uint8Array | null): Promise<Buffer>
   resolve(name: Name): Promise<Buffer | null>
+  hasFirstFeed(): Promise<boolean>
   openLog(options: OpenOptions, discoveryKey: Buffer | null, name: Name | null): Promise<NativeLog>
   recover(): Promise<void>
   prune(discoveryKey: Buffer): Promise<void>

@@ -2,7 +2,7 @@
 
 import { addon, type Identity } from './addon.js'
 import { coded } from './errors.js'
-import { load } from './packages.js'
+import { load, sodium } from './packages.js'
 
 const id = load<{ encode(key: Uint8Array): string; decode(id: string): Buffer }>(
   'hypercore-id-encoding'
@@ -43,6 +43,12 @@ export function formatKey(key: Buffer): string {
 
 export function discoveryKeyOf(key: Uint8Array): Buffer {
   return addon.discoveryKey(parseKey(key))
+}
+
+export function newKeyPair(): { publicKey: Buffer; secretKey: Buffer } {
+  const [publicKey, secretKey] = [Buffer.alloc(32), Buffer.alloc(64)]
+  sodium.crypto_sign_keypair(publicKey, secretKey)
+  return { publicKey, secretKey }
 }
 
 export function keyPairOf({ publicKey, secretKey }: Identity): KeyPair | null {

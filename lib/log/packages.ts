@@ -27,6 +27,7 @@ export const codecs =
 export const sodium = load<{
   crypto_generichash_batch(out: Uint8Array, parts: Uint8Array[], key?: Uint8Array): void
   crypto_sign_detached(out: Uint8Array, message: Uint8Array, secretKey: Uint8Array): void
+  crypto_sign_keypair(publicKey: Uint8Array, secretKey: Uint8Array): void
   crypto_stream_xor(out: Uint8Array, input: Uint8Array, nonce: Uint8Array, key: Uint8Array): void
   crypto_stream_xor_STATEBYTES: number
   crypto_stream_xor_init(state: Uint8Array, nonce: Uint8Array, key: Uint8Array): void

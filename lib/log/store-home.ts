@@ -1,12 +1,12 @@
 /** The state that all handles on one store share. */
 
 import { existsSync } from 'node:fs'
-import type { GroupUpdate, NativeStore, OpenOptions } from './addon.js'
+import type { GroupUpdate, NativeLog, NativeStore, OpenOptions } from './addon.js'
 import { coded, fromAddon, ignore } from './errors.js'
 import { Gate } from './gate.js'
 import type { Address, Home, Tenancy } from './home.js'
 import { openFolder, type Place } from './storage.js'
-import { discoveryKeyOf } from './keys.js'
+import { discoveryKeyOf, newKeyPair } from './keys.js'
 
 export class StoreHome implements Home {
   readonly opening: Promise<void>
@@ -17,6 +17,8 @@ export class StoreHome implements Home {
   readonly #groupUpdates = new Map<string, GroupUpdate>()
   #groupsSaved: Promise<void> = Promise.resolve()
   #revisited: Promise<void> = Promise.resolve()
+  /** While the first feed is opening: whether that opening creates it. */
+  #makesFirst: Promise<boolean> | null = null
   /** Settles once the feeds that are being deleted are gone. */
   purged: Promise<void> = Promise.resolve()
 
@@ -48,9 +50,10 @@ export class StoreHome implements Home {
     if (this.closing) throw coded('SESSION_CLOSED', 'The store is closed')
     this.#tenants.add(address)
     try {
-      const native = await this.call((store) =>
-        store.openLog(options, address.discoveryKey, address.name)
-      )
+      const isNamed = address.discoveryKey ?? options.key ?? options.manifest ?? options.publicKey
+      const native = await (isNamed
+        ? this.#openLog(options, address)
+        : this.#openFirst(options, address))
       const { key } = native.identity()
       const leave = async (purged: boolean): Promise<void> => {
         this.#tenants.delete(address)
@@ -113,6 +116,25 @@ export class StoreHome implements Home {
     } catch (error) {
       throw fromAddon(error)
     }
+  }
+
+  #openLog(options: OpenOptions, { discoveryKey, name }: Address): Promise<NativeLog> {
+    return this.call((store) => store.openLog(options, discoveryKey, name))
+  }
+
+  /** Those who ask for the first feed while it is being created get feeds of their own, as on stock. */
+  async #openFirst(options: OpenOptions, address: Address): Promise<NativeLog> {
+    if (this.#makesFirst !== null) {
+      const needsOwn = (await this.#makesFirst) && options.create
+      return this.#openLog(needsOwn ? { ...options, ...newKeyPair() } : options, address)
+    }
+    const wasStored = this.call((store) => store.hasFirstFeed())
+    const opening = wasStored.then(() => this.#openLog(options, address))
+    this.#makesFirst = opening.then(
+      async () => !(await wasStored),
+      () => false
+    )
+    return opening.finally(() => (this.#makesFirst = null))
   }
 
   async #close(): Promise<void> {

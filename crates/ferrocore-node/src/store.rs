@@ -93,6 +93,11 @@ impl Store {
     }
 
     #[napi]
+    pub fn has_first_feed<'e>(&self, env: &'e Env) -> Result<Object<'e>> {
+        self.later(env, |store| Ok(store.first_feed()?.is_some()))
+    }
+
+    #[napi]
     pub fn open_log<'e>(
         &self,
         env: &'e Env,

@@ -96,6 +96,11 @@ impl Store {
         Ok(keys)
     }
 
+    /// The discovery key of the feed that opens without a key.
+    pub fn first_feed(&self) -> Result<Option<Hash>> {
+        self.if_stored(self.catalogue()?.get(Table::Meta, DEFAULT_FEED)?)
+    }
+
     /// Opens a feed, creating it if `options` allow. It is found by `discovery`, else by its
     /// identity; with neither, it is the store's first feed. A new feed gets the name `alias`.
     pub fn open_log(
@@ -112,7 +117,7 @@ impl Store {
         let is_default = discovery.is_none() && !has_key && key_pair.is_none();
         let mut found = discovery;
         if is_default {
-            found = self.if_stored(self.catalogue()?.get(Table::Meta, DEFAULT_FEED)?)?;
+            found = self.first_feed()?;
         }
         // Its successor has another key, and so another folder.
         if let Some(replaced) = found.take_if(|_| is_default && options.overwrite) {
